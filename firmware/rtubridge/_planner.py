@@ -4,6 +4,7 @@ from micropython import const
 
 from rtubridge._demand import ALL, LATELY, LONG_MEMORY_SURVEYS, OFTEN, SHOWN, Demand
 from rtubridge.clock import ticks_add, ticks_diff, ticks_ms
+from rtubridge.modbus.unit import ONLINE
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -122,7 +123,7 @@ class Planner:
         driver = device.driver
         if tier is not None:
             index = demand.oldest[tier]
-        elif device.misses == 1 and not device._is_polled_whole:
+        elif device.misses == 1 and not device._is_polled_whole and device.unit.state == ONLINE:
             index, tier = demand.good_part, OFTEN
         else:
             is_good = yield from driver.poll()

@@ -1,23 +1,25 @@
 """Passes writes to devices ahead of polls, and so that the master's answer is true.
 
 A write that the device could not answer by the deadline is never sent. One that it has accepted
-is answered with success, after being read back if there is time.
+is answered with success, after being read back if there is time. One that it has not acknowledged
+is judged by what is read back.
 """
 
 from micropython import const
 
 from rtubridge.clock import ticks_add, ticks_diff, ticks_ms
-from rtubridge.modbus import DEVICE_FAILURE, MAX_FRAME_BYTES, READ_INPUT
+from rtubridge.modbus import DEVICE_FAILURE, MAX_FRAME_BYTES, READ_INPUT, pack_words
 from rtubridge.modbus.unit import NEVER_SEEN, ONLINE
+from rtubridge.polling.bus import LATE_TIMEOUTS, with_slack
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Generator
 
     from rtubridge._device import Device
-    from rtubridge._talks import Talks
-    from rtubridge.drivers import Request
+    from rtubridge.drivers import Request, Talk
     from rtubridge.modbus.unit import Write
+    from rtubridge.polling.bus import Bus
 
 _BUSY = const(6)  # the Modbus exception that tells a master to ask again
 _MAX_QUEUED = const(40)
@@ -27,25 +29,36 @@ _READ_BYTES = const(8)
 _LONGEST_ACK_BYTES = const(8)
 _SHORT_REPLY_BYTES = const(21)
 _KEPT_FREE_MS = const(1500)  # after a write that came too late, for the master's next try
+_LEAST_WAIT_MS = const(200)  # for an acknowledgement; a computer may take that long to send
 _STEP_ASIDE = const(-1)  # yielded in place of a wait
 
 
 class Writes:
-    def __init__(self, talks: "Talks") -> None:
+    def __init__(self, bus: "Bus") -> None:
         self.queue: list[tuple[Device, Write]] = []
-        self._talks = talks
+        self.bus = bus
+        self._begun: list[_Passage] = []
         self._free_until_ms: int | None = None
 
     def submit(self, device: "Device", write: "Write") -> None:
-        if len(self.queue) >= _MAX_QUEUED:
+        if len(self.queue) >= _MAX_QUEUED or write.is_settled():
             write.settle(DEVICE_FAILURE)
             return
         self.queue.append((device, write))
-        talks = self._talks
-        if talks.asking:
+        bus = self.bus
+        if bus.asking:
             # A neighbour that will not answer must not use up the time.
-            spare_ms = _left_ms(write) - self._cost_ms(device, _USUAL_BYTES) - 2 * _MARGIN_MS
-            talks.exchange._shorten(spare_ms - talks.asking.driver.SETTLE_MS, talks.patience_ms())
+            spare_ms = write.left_ms() - self._cost_ms(device, _USUAL_BYTES) - 2 * _MARGIN_MS
+            bus.exchange._shorten(spare_ms - bus.asking.driver.SETTLE_MS, bus.patience_ms())
+
+    def is_under_way(self) -> bool:
+        """Whether a device has been sent a write that the master has no answer to yet."""
+        return any(each.write.is_sent and each.write.result is None for each in self._begun)
+
+    def close(self) -> None:
+        """Answers the writes in hand, as nothing more will be heard of them."""
+        for each in self._begun:
+            each.write.settle(0 if each.device.driver.has_accepted else DEVICE_FAILURE)
 
     def want_line(self) -> bool:
         if self._free_until_ms is not None and ticks_diff(self._free_until_ms, ticks_ms()) <= 0:
@@ -60,7 +73,7 @@ class Writes:
             if device.unit.state == ONLINE and max(device.unit.functions) > READ_INPUT
         ]
         spare_ms = timeout_ms - max(costs_ms) - 2 * _MARGIN_MS if costs_ms else 0
-        char_us = self._talks.exchange.line.char_us
+        char_us = self.bus.exchange.line.char_us
         for device in devices:
             answer_ms = device._manners.answer_ms
             room = max((spare_ms - answer_ms) * 1000 // char_us - _READ_BYTES, _SHORT_REPLY_BYTES)
@@ -70,7 +83,7 @@ class Writes:
             device.driver._reply_room = room if is_useful and device.unit.state != NEVER_SEEN else 0
 
     def _cost_ms(self, device: "Device", size: int) -> int:
-        wire_us = (size + min(size, _LONGEST_ACK_BYTES)) * self._talks.exchange.line.char_us
+        wire_us = (size + min(size, _LONGEST_ACK_BYTES)) * self.bus.exchange.line.char_us
         manners = device._manners
         return wire_us // 1000 + max(manners.answer_ms, manners.write_answer_ms)
 
@@ -86,8 +99,9 @@ class Writes:
             elif accepted:
                 passage = accepted.pop(0)
             else:
-                yield self._talks.exchange.overhear() or _MARGIN_MS
+                yield self.bus.exchange.overhear() or _MARGIN_MS
                 continue
+            self._begun = accepted + [passage]
             for wait_ms in passage.steps:
                 if wait_ms == _STEP_ASIDE:
                     accepted.append(passage)
@@ -95,18 +109,20 @@ class Writes:
                 for each in accepted:
                     each.answer_in_time()
                 yield min(wait_ms, passage.answer_in_time())
+        self._begun = []
 
-    def is_in_time(self, device: "Device", write: "Write", size: int) -> bool:
-        """Also lets the device take until the deadline, unless other writes are waiting."""
-        cost_ms = self._cost_ms(device, size)
-        if write.is_settled() or _left_ms(write) < cost_ms + _MARGIN_MS:
-            return False
-        # A late success is better than a failure that the device then belies.
-        grace_ms = cost_ms + cost_ms // 4 - _left_ms(write)
-        if grace_ms > 0:
-            write._deadline_ms = ticks_add(write._deadline_ms, grace_ms)
-        self._talks.write_wait_ms = 0 if self.queue else min(_left_ms(write), _KEPT_FREE_MS)
-        return True
+    def timeout_ms(self, device: "Device", write: "Write", size: int) -> int:
+        """How long a write that is sent now is given, or 0 if it is too late to send it."""
+        cost_ms, left_ms = self._cost_ms(device, size), write.left_ms()
+        if write.result is not None or left_ms < cost_ms + _MARGIN_MS:
+            return 0
+        # Wait past the deadline if need be: the device may already have applied the write.
+        least_ms = max(_LEAST_WAIT_MS, cost_ms + cost_ms // 4)
+        if device.late_ms:
+            late_ms = min(with_slack(device.late_ms), LATE_TIMEOUTS * device.full_timeout_ms())
+            least_ms = max(least_ms, late_ms)
+        longest_ms = device.timeout_ms if self.queue else max(device.timeout_ms, _KEPT_FREE_MS)
+        return max(least_ms, min(longest_ms, left_ms - 2 * _MARGIN_MS))
 
     def note_late(self, device: "Device") -> None:
         manners = device._manners
@@ -120,71 +136,105 @@ class _Passage:
 
     def __init__(self, writes: Writes, device: "Device", write: "Write") -> None:
         self.device = device
+        self.write = write
         self.steps = self._steps()
         self._writes = writes
-        self._write = write
-        self._deadline_ms = write._deadline_ms  # as the master knows it
-        self._answer_by_ms: int | None = None  # once accepted
-        self._has_begun = self._is_busy = False
+        self._at = write.unit.image.layout.offset(write.table, write.address, len(write.values))
+        self._request: Request | None = None  # the first, which as a rule is the write itself
+        self._late_reply = b""
+        self._is_accepted = self._is_busy = False
 
     def answer_in_time(self) -> int:
         """Returns the ms that it can wait. Until the read-back, a read would give the old value."""
-        if self._answer_by_ms is None or self._write.result is not None:
+        if not self._is_accepted or self.write.result is not None:
             return _KEPT_FREE_MS
-        left_ms = ticks_diff(self._answer_by_ms, ticks_ms())
+        left_ms = self.write.left_ms() - _MARGIN_MS
         if left_ms > 0:
             return left_ms
         self._withhold(_BUSY)
-        self._write.settle(0)
+        self.write.settle(0)
         return 0
 
     def _steps(self) -> "Generator[int, None, None]":
-        device, write = self.device, self._write
-        result = None
-        try:
-            talk = device.driver.write(write.function, write.address, write.values)
-            result = yield from self._writes._talks.run(device, talk, self._gate, True)
-        except Exception as error:
-            write.unit.fail(error)
-        if result is None:
-            result = 0 if device.driver._has_accepted else DEVICE_FAILURE
-        device.driver._has_accepted = False
-        if self._is_busy:
+        write, before = self.write, self._served()
+        result = yield from self._run()
+        if result == DEVICE_FAILURE and self._request and self._request.late_reply:
+            self._late_reply = self._request.late_reply  # it came during the read-back
+            result = yield from self._run()
+        # With no acknowledgement, it is the change itself that shows that the write was taken.
+        if result == DEVICE_FAILURE and write.is_sent:
+            result = 0 if before != self._served() == pack_words(write.values) else result
+        if self._is_busy and not self.device.unread:
             self._withhold(0)
         write.settle(result)
 
-    def _gate(self, request: "Request", was_answered: bool) -> "Generator[int, None, bool]":
-        device, write, writes = self.device, self._write, self._writes
-        if device.driver._has_accepted and self._answer_by_ms is None:
-            self._answer_by_ms = ticks_add(self._deadline_ms, -_MARGIN_MS)
-            write._deadline_ms = ticks_add(write._deadline_ms, _KEPT_FREE_MS)  # so it cannot fail
+    def _run(self) -> "Generator[int, None, int]":
+        driver, result = self.device.driver, None
+        try:
+            result = yield from self._writes.bus.run(self.device, self._talk(), self._gate, True)
+        except Exception as error:
+            self.write.unit.fail(error)
+        if result is None:
+            result = 0 if driver.has_accepted else DEVICE_FAILURE
+        driver.has_accepted = driver.is_reading_back = False
+        return result
+
+    def _talk(self) -> "Talk[int]":
+        """A driver that reads nothing back is polled instead."""
+        device, driver, write = self.device, self.device.driver, self.write
+        edition = write.unit.image._edition
+        result = yield from driver.write(write.function, write.address, write.values)
+        is_unread = not driver.is_reading_back and edition == write.unit.image._edition
+        if not result and is_unread and self._at >= 0:
+            driver.has_accepted = driver.is_reading_back = True
+            if not (yield from driver.poll()):
+                self._withhold(_BUSY)
+                device.unread += ((write.table, write.address, len(write.values)),)
+        return result
+
+    def _gate(self, request: "Request", was_answered: bool) -> "Generator[int, None, bool | bytes]":
+        device, write, writes, bus = self.device, self.write, self._writes, self._writes.bus
+        driver = device.driver
+        if self._late_reply:
+            reply, self._late_reply = self._late_reply, b""
+            return reply
+        if driver.has_accepted and not self._is_accepted:
+            self._is_accepted = True
             if writes.queue:
                 yield _STEP_ASIDE
         while True:
-            rest_ms = yield from writes._talks.clear_for(device, True)
+            rest_ms = yield from bus.clear_for(device, True)
+            if rest_ms <= 0 and bus.unanswered.holds_up(device, request):
+                if driver.is_reading_back:
+                    return b""  # the polls will fetch it
+                if write.left_ms() <= 0:
+                    return False
+                rest_ms = _MARGIN_MS
             if rest_ms <= 0:
                 break
             yield rest_ms
-        if self._answer_by_ms is not None:
-            writes._talks.write_wait_ms = 0
+        if driver.is_reading_back:
+            is_urgent = not (self._is_accepted or device.late_ms)  # the master is still waiting
+            bus.write_wait_ms = with_slack(device._manners.answer_ms) if is_urgent else 0
             return True
-        # Once the master has been told that a write failed, it must not happen.
-        if writes.is_in_time(device, write, len(request.frame)):
-            self._has_begun = True
-            return True
-        if not self._has_begun:
+        # Once its deadline has passed, a write must not happen.
+        bus.write_wait_ms = writes.timeout_ms(device, write, len(request.frame))
+        if bus.write_wait_ms:
+            write.is_sent = True
+            self._request = self._request or request
+        elif not write.is_sent:
             writes.note_late(device)
-        return False
+        return bool(bus.write_wait_ms)
+
+    def _served(self) -> bytes:
+        at = self._at
+        return bytes(self.write.unit.image.live[at : at + 2 * len(self.write.values)]) * (at >= 0)
 
     def _withhold(self, exception: int) -> None:
-        write = self._write
-        image, count = write.unit.image, len(write.values)
-        if image.layout.offset(write.table, write.address, count) < 0:
+        write = self.write
+        image = write.unit.image
+        if self._at < 0:
             return  # it cannot be read
         if exception or any(entry[2] == _BUSY for entry in image.withheld):
-            image.withhold(write.table, write.address, count, exception)
+            image.withhold(write.table, write.address, len(write.values), exception)
         self._is_busy = bool(exception)
-
-
-def _left_ms(write: "Write") -> int:
-    return ticks_diff(write._deadline_ms, ticks_ms())

@@ -5,6 +5,8 @@ from micropython import const
 from rtubridge.capture import DEVICE_REPLY, DEVICE_SENT, DEVICE_UNASKED
 from rtubridge.clock import ticks_add, ticks_diff, ticks_ms
 from rtubridge.native import copy
+from rtubridge.polling.copies import Copies
+from rtubridge.polling.unanswered import Unanswered
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -20,6 +22,9 @@ _CHUNK_BYTES = const(64)
 _MAX_CLEARING_MS = const(500)
 _WRAP = const(0x1FFFFFFF)
 _STREAM_BYTES = const(48)  # a stream that never pauses is looked at after so many
+_STRAY_MS = const(1000)  # how long after a late reply its copy may come
+_STRAY_TAIL_MS = const(40)  # for the rest of a late reply, which an adapter may hold back
+_STALL_MS = const(500)  # bytes that waited this long are old, and may have overflowed the UART
 
 
 class Exchange:
@@ -27,11 +32,16 @@ class Exchange:
         self.line = line
         self.bytes_heard = self.unasked_bytes = 0
         self.overran = False  # the last reply was cut off at MAX_REPLY_BYTES
+        self.is_whole = False  # the last reply was complete
+        self.has_had_strays = False
+        # These outlast a change of settings, as the replies on their way do.
+        self.unanswered = Unanswered()
+        self.copies = Copies()
         self._capture = capture
         self._buffer = bytearray(MAX_REPLY_BYTES)
         self._chunk = bytearray(_CHUNK_BYTES)
         self._size = 0
-        self._heard_ms = self._began_ms = self._gathered_ms = ticks_ms()
+        self._heard_ms = self._began_ms = self._gathered_ms = self._taken_ms = ticks_ms()
         self._hold_ms = self._timeout_ms = 0
         self._answer_ms = 0  # how long the device took over its last reply, the bytes' time apart
 
@@ -47,9 +57,10 @@ class Exchange:
         quiet_ms = ticks_diff(now_ms, self._heard_ms)
         gap_ms = self.line.gap_us // 1000 + 2
         if self._size and (quiet_ms >= gap_ms or self._size == MAX_REPLY_BYTES):
-            self._capture.record(DEVICE_UNASKED, self._buffer, self._size)
-            self.unasked_bytes = (self.unasked_bytes + self._size) & _WRAP
-            self._size = 0
+            data = self._without(b"")
+            if not self._is_stray(data, None) and self.unanswered.sent:
+                self._hold_ms = max(self._hold_ms, _STRAY_TAIL_MS)
+            self._drop(data)
         left_ms = max(gap_ms, self._hold_ms) - quiet_ms
         if left_ms > 0:
             return left_ms
@@ -79,14 +90,41 @@ class Exchange:
             yield timeout_ms
         echoed = line.uart.any() >= len(frame) - 1 and line.late_us < line.gap_us
         echo = frame if echoed or line.settings["echo"] or not request.mirrored else b""
-        reply = yield from self._listen(request, echo, tail_ms)
+        self.is_whole = False
+        return self._end(request, (yield from self._listen(request, echo, tail_ms)))
+
+    def listen_on(
+        self, request: "Request", timeout_ms: int, tail_ms: int
+    ) -> "Generator[int, None, bytes]":
+        """Returns a second reply to the last request, if one comes."""
+        self._timeout_ms = timeout_ms
+        reply = self._end(request, (yield from self._listen(request, b"", tail_ms)))
+        self.has_had_strays = self.has_had_strays or bool(reply)
+        return reply
+
+    def _end(self, request: "Request", reply: bytes) -> bytes:
         self.overran = self._size == MAX_REPLY_BYTES
         self._size = 0
         if reply:
-            wire_ms = (len(frame) + len(reply)) * line.char_us // 1000
+            wire_ms = (len(request.frame) + len(reply)) * self.line.char_us // 1000
             self._answer_ms = max(0, ticks_diff(self._heard_ms, self._began_ms) - wire_ms)
             self._capture.record(DEVICE_REPLY, reply, len(reply))
         return reply
+
+    def _is_stray(self, data: bytes, subject: "bytes | None") -> bool:
+        """Whether these bytes are known to be a copy, or a late reply to another request."""
+        if self.copies.count(data, subject or b""):
+            return True
+        late = self.unanswered.claim(data, subject)
+        if late:
+            self.copies.note(b"?", late, _STRAY_MS)
+        return bool(late)
+
+    def _drop(self, data: bytes) -> None:
+        self._capture.record(DEVICE_UNASKED, data, len(data))
+        self.unasked_bytes = (self.unasked_bytes + len(data)) & _WRAP
+        self.has_had_strays = True
+        self._size = 0
 
     def _shorten(self, left_ms: int, least_ms: int) -> None:
         """Ends the wait for a reply to begin within `left_ms`, but not before `least_ms` of it."""
@@ -94,11 +132,13 @@ class Exchange:
         self._timeout_ms = min(self._timeout_ms, max(least_ms, spent_ms + left_ms))
 
     def _gather(self, request: "Request", timeout_ms: int) -> "Generator[int, None, bytes]":
-        """Sends nothing, and returns what has come since the last call."""
+        """Sends nothing, and returns what has come since the last call. A stall gives nothing."""
         began_ms = now_ms = ticks_ms()
         pause_ms = self._pause_ms()
         judged = 0
         while self._size < MAX_REPLY_BYTES and ticks_diff(now_ms, began_ms) < timeout_ms:
+            if self._has_stalled():
+                break
             self._take()
             news = self._size - judged
             if news >= _STREAM_BYTES or (news and ticks_diff(now_ms, self._heard_ms) >= pause_ms):
@@ -107,6 +147,8 @@ class Exchange:
                     break
             yield pause_ms if news else timeout_ms - ticks_diff(now_ms, began_ms)
             now_ms = ticks_ms()
+        if self._has_stalled():
+            self._discard()
         data = self._without(b"")
         self._size = 0
         request._spent_ms = abs(ticks_diff(now_ms, self._gathered_ms))
@@ -114,6 +156,15 @@ class Exchange:
         if data:
             self._capture.record(DEVICE_REPLY, data, len(data))
         return data
+
+    def _has_stalled(self) -> bool:
+        return abs(ticks_diff(ticks_ms(), self._taken_ms)) > _STALL_MS
+
+    def _discard(self) -> None:
+        self._take()
+        while self._size:
+            self._size = 0
+            self._take()
 
     def _pause_ms(self) -> int:
         """Two characters, and enough for the clock's rounding."""
@@ -144,6 +195,12 @@ class Exchange:
                 judged = self._size
                 reply = self._without(echo)
                 complete = bool(reply) and request.is_complete(reply)
+                if reply and not complete and self._is_stray(reply, request.subject):
+                    echo = echo if len(reply) == judged else b""
+                    self._drop(reply)
+                    reply, judged = b"", 0
+                elif reply:
+                    self.is_whole = complete
             if complete:
                 left_ms = request.linger_ms - quiet_ms
             else:
@@ -158,6 +215,7 @@ class Exchange:
         return data[at + len(echo) :] if at >= 0 else data
 
     def _take(self) -> None:
+        self._taken_ms = ticks_ms()
         waiting = self.line.uart.any()
         if waiting:
             waiting = min(waiting, _CHUNK_BYTES, MAX_REPLY_BYTES - self._size)

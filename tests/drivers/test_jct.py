@@ -274,7 +274,8 @@ def test_a_late_ack_does_not_pass_for_the_next_writes():
     rig.equipment = None
     assert put(rig, "sv", 900) == 4
     rig.line.deliver(b"\x06", rig.now_us + 340_000)
-    assert put(rig, "sv", 800) == 4
+    # It is now known to answer late, so this write is waited for past its deadline.
+    assert rig.ask(frame("11 06 007C 0320"), 2500) == frame("11 86 04")
 
 
 @pytest.mark.parametrize("answer", [b"\x15", b"\x04", b"\x06\x06", None])
@@ -294,15 +295,13 @@ def test_a_read_after_a_write_gives_what_the_controller_holds():
     assert (put(rig, "sv", 600), rig.read(UNIT, 124)) == (0, 4)
 
 
-def test_a_write_that_was_taken_in_silence_is_soon_read_on_a_shared_line():
+def test_a_write_that_was_taken_in_silence_is_found_by_its_read_back():
     rig = Rig(*(device("jct", unit=n, address=n, allow_writes=True) for n in range(1, 9)))
     rig.attach_simulators()
     rig.run(8000)
     heard = rig.equipment
     rig.equipment = lambda request: heard(request).lstrip(b"\x06")
-    assert rig.write(3, 133, 77) == 4
-    rig.run(2500)
-    assert rig.read(3, 133) == [77]
+    assert (rig.write(3, 133, 77), rig.read(3, 133)) == (0, [77])
 
 
 @pytest.mark.parametrize("answer", [b"\x04", b"\x15", "------", "XXXXXX"])

@@ -77,7 +77,8 @@ def test_polling_goes_on_across_the_wrap_of_the_millisecond_tick(driver):
     rig = Rig(device(driver), start_us=((1 << 30) - 3000) * 1000)
     rig.attach_simulators()
     rig.run(6000)
-    assert rig.read(UNIT, 0xF000, 2) in ([ONLINE, 0], [ONLINE, 1])
+    ages_s = [2] if driver == "ups" else [0, 1]  # its three longer queries take turns
+    assert rig.read(UNIT, 0xF000, 2) in [[ONLINE, age_s] for age_s in ages_s]
     assert counts(rig)["timeouts"] == 0
 
 

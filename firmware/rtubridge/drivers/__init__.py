@@ -20,15 +20,22 @@ if TYPE_CHECKING:
 
 
 class Request:
-    """A frame to send, and how to know that its reply is over.
+    """A frame to send, how to know that its reply is over, and what that reply is known by.
 
     is_complete: asked of the bytes so far whenever the line pauses.
     linger_ms:   how long to listen on after a complete reply.
     mirrored:    the reply may equal the request, so a copy of it is not taken for an echo.
+    tag:         what the reply says of its request, such as the address. Replies to requests with
+                 different tags cannot be confused. Without one, any reply might be this one's.
+    is_answer:   whether bytes are an answer to this request, and nothing else. Without it, a late
+                 reply is not recognised, and the whole time in which it could come is waited out.
+    subject:     what is asked, where several frames ask the same. By default it is the frame.
 
     An empty frame sends nothing, and gets the bytes that have come since the last such request.
     """
 
+    asked_ms = 0  # once answered: the reply is no older than this tick
+    late_reply = b""  # one that came after the timeout
     _reply_bytes = 0  # if known: a reply of this size is judged without waiting for a pause
     _spent_ms = 0  # after an empty frame: the time in which those bytes came
 
@@ -38,20 +45,26 @@ class Request:
         is_complete: "Callable[[bytes], bool]",
         linger_ms: int = 0,
         mirrored: bool = False,
+        tag: "bytes | None" = None,
+        is_answer: "Callable[[bytes], bool] | None" = None,
+        subject: bytes = b"",
     ) -> None:
         self.frame = frame
         self.is_complete = is_complete
         self.linger_ms = linger_ms
         self.mirrored = mirrored
+        self.tag = tag
+        self.is_answer = is_answer
+        self.subject = subject or bytes(frame)
 
 
 class Driver:
-    """A wire protocol. It does no I/O and reads no clock: the poller does both for it."""
+    """A wire protocol. It does no I/O and reads no clock: the bus does both for it."""
 
     POLL_MS = 1000  # from the start of one poll to the start of the next
     TIMEOUT_MS = 500  # for a reply to begin
     TAIL_MS = 100  # for the next byte of a reply that has begun
-    SETTLE_MS = 0  # silence after a failed exchange, if a late reply could pass for the next one
+    SETTLE_MS = 0  # silence after a failed exchange, for a device that needs to recover
     SETS_BY_NAME = True  # if not, the board forgets the names of its fields
 
     _LISTENS = False  # the device talks unasked: it is polled without pause, so no byte is lost
@@ -59,7 +72,8 @@ class Driver:
     _WHOLE_WHEN_ALONE = True  # with the line to itself, `poll` is used and never `_read_part`
 
     _demand: "Demand | None" = None
-    _has_accepted = False
+    has_accepted = is_reading_back = False  # of the write in hand
+    oldest_ms: "int | None" = None  # if it serves a reading from before this poll: its `asked_ms`
     _reply_room = 0  # a longer reply, in bytes, could make a write miss its deadline; 0: any
 
     def __init__(self, image: "Image", options: "DeviceOptions", peers: "list[Any]") -> None:
@@ -79,16 +93,17 @@ class Driver:
         return ILLEGAL_FUNCTION
 
     def on_offline(self) -> None:
-        """Called after each missed poll from the third running."""
+        """Called after each missed poll from the third running, and when its values are too old."""
 
     def reject(self, counter: int) -> bool:
         """Counts the last reply as CHECKSUM_ERRORS or BAD_REPLIES. Returns False, for `poll`."""
         self.rejected = counter
         return False
 
-    def _accept(self) -> None:
-        """The device has taken the write. What is left of `write` only reads it back."""
-        self._has_accepted = True
+    def read_back(self, is_accepted: bool) -> None:
+        """What is left of `write` only reads. `is_accepted`: the device has acknowledged it."""
+        self.is_reading_back = True
+        self.has_accepted = is_accepted
 
     def _divide(self) -> "list[int]":
         """A mask of image words for each part that can be read by itself; none if there is one."""

@@ -64,6 +64,9 @@ class Standby:
         image._edition = (image._edition + 1) & 0xFFFF
         self._is_asleep = True
 
+    def end(self) -> None:
+        self._is_asleep = False
+
 
 def _fill(points: bytearray, words: bytes, value: int) -> None:
     for word in words:

@@ -79,8 +79,8 @@ class TextDriver(Driver):
 
 
 class Polled(TextDriver):
-    SETTLE_MS = 300  # a reply may not say what it answers, so late ones are waited out
-    _unanswered: "list[Reply] | None" = None  # what the line's last request may yet draw
+    SETTLE_MS = 50
+    _was_silent = False
 
     def __init__(self, image: "Image", options: "DeviceOptions", peers: "list[Driver]") -> None:
         super().__init__(image, options, peers)
@@ -96,24 +96,26 @@ class Polled(TextDriver):
         for turn in range(count):
             index = (self._first + turn) % count
             is_good = (yield from self._read_part(index, 0)) or is_good
-            if not is_good and Polled._unanswered and turn + 1 >= _SILENCES_TO_GIVE_UP:
+            # Each silence may hold up the neighbours, so one is enough if nothing is being served.
+            has_had_enough = turn + 1 >= _SILENCES_TO_GIVE_UP or not self._ages
+            if not is_good and self._was_silent and has_had_enough:
                 self._first = (index + 1) % count  # it may ignore just these
                 break
         return is_good
 
     def _divide(self) -> "list[int]":
         parts = [self._mask(_values_of(replies)) for replies in self._replies]
-        return parts if len(parts) > 1 else []
+        return parts if len(parts) > 1 or self._replies[0][1:] else []
 
     def _read_part(self, index: int, wanted: int) -> "Talk[bool]":
         replies = self._replies[index]
-        request = Request(self._frames[index], lambda data: _outcome(replies, data) != NO_MATCH)
-        data = yield request
-        owed = Polled._unanswered
-        if data and owed and owed is not replies and not isinstance(_outcome(owed, data), int):
-            self.reject(BAD_REPLIES)  # it may be the last request's answer, come late
-            data = yield request
-        Polled._unanswered = None if data else replies
+
+        def is_answer(data: bytes) -> bool:
+            return _outcome(replies, data) != NO_MATCH
+
+        tag = replies[0].literals
+        data = yield Request(self._frames[index], is_answer, tag=tag, is_answer=is_answer)
+        self._was_silent = not data
         found = _outcome(replies, data)
         given = [] if isinstance(found, int) else [value for value, _ in found]
         carried = _values_of(replies)

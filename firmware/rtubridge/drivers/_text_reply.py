@@ -37,6 +37,7 @@ class Reply(Pattern):
                 literals, self._tail = literals + part, 0
             else:
                 self._tail += self.size(part)
+        self.literals = literals
         self.last_byte = literals[-1:]
         self._ends = literals.count(self.last_byte) if literals else 0
         first = next(part for part in self.parts if self.size(part))

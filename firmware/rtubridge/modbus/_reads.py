@@ -6,6 +6,7 @@ A request starts with its unit, and is known to have the right length.
 import micropython
 from micropython import const
 
+from rtubridge.clock import ticks_ms
 from rtubridge.modbus import COILS, DISCRETE, HOLDING, INPUT
 from rtubridge.native import find_area
 
@@ -27,6 +28,8 @@ _STATUS_PAGE = const(0xF0)
 _MAX_REGISTERS = const(125)
 _MAX_BITS = const(2000)
 _DATA_AT = const(3)
+_RENEWAL_MS = const(6000)  # how long values are served after `Unit.renew`
+_TICKS_MASK = const(0x3FFFFFFF)
 _TABLE_READ_BY = bytes((0, COILS, DISCRETE, HOLDING, INPUT))
 
 
@@ -40,11 +43,15 @@ def locate(unit: object, table: int, address: int, count: int) -> int:
         return 0 - _ILLEGAL_ADDRESS
     areas = ptr16(rows)
     at: int = areas[row + 3] + 2 * (address - areas[row + 1])
-    if row and not (int(unit.state) & _ONLINE or areas[row + 0] & _LOCAL):
-        standby = image.standby
-        if standby and standby.covers(at, count):
-            return at
-        return 0 - _DEVICE_FAILURE
+    if row and not areas[row + 0] & _LOCAL:
+        if not int(unit.state) & _ONLINE:
+            standby = image.standby
+            if standby and standby.covers(at, count):
+                return at
+            return 0 - _DEVICE_FAILURE
+        renewed_ms = int(unit.renewed_ms)
+        if renewed_ms >= 0 and (int(ticks_ms()) - renewed_ms) & _TICKS_MASK > _RENEWAL_MS:
+            return 0 - _DEVICE_FAILURE
     for run in image.withheld:
         if at <= int(run[1]) and int(run[0]) < at + 2 * count:
             return 0 - int(run[2])

@@ -45,11 +45,15 @@ class Write:
         self.table = COILS if function in (WRITE_COIL, WRITE_COILS) else HOLDING
         self.values = values  # one for each register or coil; negative where an s16 is
         self.result: int | None = None
-        self._deadline_ms = ticks_add(ticks_ms(), timeout_ms)
+        self.deadline_ms = ticks_add(ticks_ms(), timeout_ms)
+        self.is_sent = False  # then only the sender can say what came of it
+
+    def left_ms(self) -> int:
+        return ticks_diff(self.deadline_ms, ticks_ms())
 
     def is_settled(self) -> bool:
-        """Also fails a write whose deadline has passed."""
-        if self.result is None and ticks_diff(ticks_ms(), self._deadline_ms) >= 0:
+        """Also fails a write whose deadline has passed before it was sent."""
+        if self.result is None and not self.is_sent and self.left_ms() <= 0:
             self.settle(DEVICE_FAILURE)
         return self.result is not None
 
@@ -77,6 +81,11 @@ class Unit:
         self.counts = counters.create(counters.UNIT_NAMES)
         self._submit = submit
         self._fresh_ms: int | None = None
+        self.renewed_ms = -1  # see `renew`
+
+    def renew(self) -> None:
+        """Whatever keeps the values fresh says so every second. If it stalls, reads get 04."""
+        self.renewed_ms = ticks_ms()
 
     def refresh(self, state: int, age_ms: int = 0) -> None:
         self._fresh_ms = ticks_add(ticks_ms(), -age_ms)  # first, as an interrupt may look between
@@ -89,6 +98,13 @@ class Unit:
         self.age_s()
         if self.image.standby:
             self.image.standby.begin()
+
+    def lapse(self) -> None:
+        """Its values are too old. Unlike silence, that is no sign that an inverter is asleep."""
+        if self.state == ONLINE:
+            if self.image.standby:
+                self.image.standby.end()
+            self.state = OFFLINE
 
     def fail(self, error: Exception) -> None:
         self.fault = ("%s: %s" % (type(error).__name__, error))[:120]

@@ -34,6 +34,13 @@ def findings(name: str, facts: Json, modbus: Json) -> Iterator[str]:
         )
     elif rest_ms:
         yield f"{name} is given {rest_ms} ms of rest after a reply; rest_ms is set."
+    if facts.get("late_replies"):
+        count = facts["late_replies"]
+        yield (
+            f"{name} answers late: {count} of its replies came after the timeout, the slowest "
+            f"after {facts['late_ms']} ms. Each holds up the requests whose replies it could pass "
+            "for. Set its timeout_ms above that time."
+        )
     if facts.get("late_writes"):
         yield (
             f"{name} takes {answer_ms} ms to answer, so {facts['late_writes']} of its writes would "

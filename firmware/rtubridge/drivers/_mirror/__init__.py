@@ -19,7 +19,6 @@ from rtubridge.modbus import (
     WRITE_COILS,
     WRITE_MANY,
     WRITE_ONE,
-    pack_words,
 )
 
 TYPE_CHECKING = False
@@ -53,7 +52,6 @@ class Mirror(Driver):
     _refusal = 0  # the exception that it gave to the last read
     _reads = 0
     _first = 0  # the block that a poll starts with
-    _unanswered: "tuple[int, int, int] | None" = None  # function, count and address
 
     def __init__(self, image: "Image", options: "DeviceOptions", peers: "list[Driver]") -> None:
         super().__init__(image, options, peers)
@@ -90,21 +88,17 @@ class Mirror(Driver):
         table = COILS if function in (WRITE_COIL, WRITE_COILS) else HOLDING
         if function == WRITE_ONE and not self._TAKES_SINGLE_WRITES:
             function = WRITE_MANY
-        outcome = yield from wire.write(self, function, address, values)
+        outcome, kept = yield from wire.write(self, function, address, values)
         if outcome > 0:
             return outcome
-        if not outcome:
-            self._accept()
+        self.read_back(not outcome)
         at = self.image.layout.offset(table, address, len(values))
-        if at < 0:  # it cannot be read
-            return outcome and DEVICE_FAILURE
-        if outcome:
-            self.image._note_asked(at, len(values))  # there may be no time left to look now
-        before = self.image.live[at : at + 2 * len(values)]
-        yield from self._read_back(self._words(table, address, len(values)), not outcome)
-        # With no acknowledgement, it is the change itself that shows that the write was taken.
-        is_taken = before != self.image.live[at : at + len(before)] == pack_words(values)
-        return DEVICE_FAILURE if outcome and not is_taken else 0
+        if at >= 0:  # or it cannot be read
+            words = self._words(table, address, len(values))
+            is_read = yield from self._read_back(words, not outcome)
+            if kept and is_read and self.image.live[at : at + 2] != kept:
+                return DEVICE_FAILURE  # the echo was neither the value sent nor the one kept
+        return outcome and DEVICE_FAILURE
 
     def on_offline(self) -> None:
         self._is_online = False
@@ -201,7 +195,8 @@ class Mirror(Driver):
             if not (yield from self._fetch(block, *span)):
                 self._lacking = self._cuts = 0
 
-    def _read_back(self, words: int, has_changed: bool) -> "Talk[None]":
+    def _read_back(self, words: int, has_changed: bool) -> "Talk[bool]":
+        is_read = True
         for block in self._blocks:
             for first, end in (
                 self._spans(block, words) if words & block.mask(0, block.size) else ()
@@ -210,18 +205,14 @@ class Mirror(Driver):
                 if outcome and has_changed:
                     self._withhold(block, first, end, outcome if outcome > 0 else DEVICE_FAILURE)
                 if outcome:
+                    is_read = False
                     self.image._note_asked(2 * (block.word + first), end - first)  # to try again
+        return is_read
 
     def _fetch(self, block: "Block", first: int, end: int) -> "Talk[int]":
         """Reads a span, and serves it if it came."""
-        address, owed = block.address + first, self._unanswered
-        request = block.function, end - first, address
+        address = block.address + first
         outcome, data = yield from wire.read(self, block.function, address, end - first)
-        if owed and owed != request and owed[:2] == request[:2] and not outcome:
-            # A reply names no address, so that one may have been the last request's, come late.
-            outcome, data = yield from wire.read(self, block.function, address, end - first)
-        if owed or outcome == wire.SILENT:
-            self._unanswered = request if outcome == wire.SILENT else None
         if outcome or self._refusal:
             self._refusal = max(outcome, 0)
         if not outcome:

@@ -38,15 +38,21 @@ def read(driver: "Driver", function: int, address: int, count: int) -> "Talk[tup
     return outcome, data
 
 
-def write(driver: "Driver", function: int, address: int, values: "list[int]") -> "Talk[int]":
-    body = head = pack(">BBH", driver.options["address"], function, address)
+def write(
+    driver: "Driver", function: int, address: int, values: "list[int]"
+) -> "Talk[tuple[int, bytes]]":
+    """Returns the outcome, and the word that the device says it has kept instead, if any."""
+    head = pack(">BBH", driver.options["address"], function, address)
     if function in (WRITE_COIL, WRITE_ONE):
-        body = head = head + pack_words(values if function == WRITE_ONE else [values[0] * _COIL_ON])
+        body = head + pack_words(values if function == WRITE_ONE else [values[0] * _COIL_ON])
     else:
         data = _pack_bits(values) if function == WRITE_COILS else pack_words(values)
         head += pack_words([len(values)])
         body = head + bytes((len(data),)) + data
-    return (yield from _ask(driver, body, head, _WRITE_REPLY_BYTES))[0]
+    outcome, reply = yield from _ask(driver, body, head, _WRITE_REPLY_BYTES)
+    if outcome or reply[4:6] == body[4:6]:
+        return outcome, b""
+    return outcome, reply[4:6] if function == WRITE_ONE else pack_words([reply[4] & 1])
 
 
 def _pack_bits(values: "list[int]") -> bytes:
@@ -59,7 +65,12 @@ def _pack_bits(values: "list[int]") -> bytes:
 def _ask(driver: "Driver", body: bytes, head: bytes, size: int) -> "Talk[tuple[int, bytes]]":
     """A good reply starts with `head`, and has this size."""
     shapes = (head, size), (bytes((body[0], body[1] | _EXCEPTION)), _EXCEPTION_BYTES)
-    request = Request(with_crc(body), lambda got: bool(_find(got, shapes)), 0, body == head)
+
+    def is_answer(data: bytes) -> bool:
+        return bool(_find(data, shapes))
+
+    is_mirrored = body[1] in (WRITE_COIL, WRITE_ONE)
+    request = Request(with_crc(body), is_answer, 0, is_mirrored, head, is_answer)
     if not request.mirrored:  # or its echo would have that size too
         request._reply_bytes = size
     data = yield request

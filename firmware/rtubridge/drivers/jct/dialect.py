@@ -59,10 +59,15 @@ class Dialect:
             for key in LAYOUTS
             if key in self.style
         }
-        self.echoes_name = "{name}" in self.style["reply"].lower()
 
     def build(self, layout: str, name: bytes, value: bytes = b"") -> bytes:
         return self._patterns[layout].build({"name": name, "value": value, "code": value})
+
+    def tag(self, layout: str, name: bytes) -> bytes:
+        """All of such an answer that is known beforehand."""
+        parts = self._patterns[layout].parts if layout in self._patterns else []
+        known = [name if isinstance(part, str) and part == "name" else part for part in parts]
+        return b"".join(part for part in known if isinstance(part, bytes))
 
     def match(self, layout: str, data: bytes, name: bytes) -> "Any":
         """The text of the value (empty if there is none), NO_MATCH or BAD_CHECK."""

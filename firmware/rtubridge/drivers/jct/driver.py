@@ -24,8 +24,8 @@ _WRITE_ANSWERS = ("accepted", "refused", "unknown")
 
 class Jct(Driver):
     TIMEOUT_MS = 300
-    # Replies may carry no address, and an ACK carries nothing at all: wait out late ones.
-    SETTLE_MS = 300
+    SETTLE_MS = 50
+    _ASKS_AGAIN = True
 
     def __init__(self, image: "Image", options: "dict[str, Any]", peers: "list[Any]") -> None:
         super().__init__(image, options, peers)
@@ -34,19 +34,17 @@ class Jct(Driver):
         renamed = options.get("symbols", {})
         self._symbols = [renamed.get(name, name.upper()).encode() for name in NAMES]
         self._misses = bytearray(READABLE)
-        # Each controller starts elsewhere, so a neighbour's late reply has the wrong name.
+        # Each controller starts elsewhere, so that a silent one holds up few of the others.
         self._first = len(peers) % READABLE
         self._second_chance = 0
         self._is_online = False
-        self._owed: tuple[str, ...] = ()  # what the last request, met by silence, may yet draw
-        self._ASKS_AGAIN = bool(self._dialect and self._dialect.echoes_name)
         self.on_offline()
 
     def poll(self) -> "Talk[bool]":
         if not self._dialect:
             return False
         self._second_chance = (self._second_chance + 1) % READABLE
-        answered = False
+        answered = missed_first = False
         silences = 0
         for turn in range(READABLE):
             index = (self._first + turn) % READABLE
@@ -55,6 +53,7 @@ class Jct(Driver):
                 continue
             kind = yield from self._read(self._dialect, index)
             answered = answered or kind == "reply"
+            missed_first = missed_first or not (kind or turn)
             if kind:
                 silences = 0
             elif misses >= _MISSES_TO_WITHHOLD and (answered or self._is_online):
@@ -65,6 +64,8 @@ class Jct(Driver):
                     if not answered:
                         self._first = (index + 1) % READABLE
                     return False
+        if answered and missed_first and not self._is_online:
+            yield from self._read(self._dialect, self._first)  # it may have woken just after
         self._is_online = answered
         return answered
 
@@ -72,23 +73,19 @@ class Jct(Driver):
         dialect, index = self._dialect, address - FIRST_ADDRESS
         if not dialect:
             return DEVICE_FAILURE
-        if self._owed is _WRITE_ANSWERS:
-            yield from self._read(dialect, 0)  # a late ACK must not pass for this write's
         text = dialect.format_value(values[0], DECIMALS[index])
         frame = dialect.build("write", self._symbols[index], text)
-        kind, text = yield from self._ask(dialect, frame, index, _WRITE_ANSWERS)
-        is_taken = kind == "accepted"
-        if is_taken and text and dialect.parse_value(text, DECIMALS[index]) != values[0]:
-            is_taken = self.reject(BAD_REPLIES)
-        if is_taken:
-            self._accept()
-        if index < READABLE and kind == "accepted":
+        kind, _ = yield from self._ask(dialect, frame, index, _WRITE_ANSWERS)
+        is_accepted = kind == "accepted"
+        if index < READABLE and (is_accepted or not kind):
             # A controller may acknowledge one value and keep another, as at its own limits.
+            self.read_back(is_accepted)
             if not (yield from self._read(dialect, index)):
-                self._withhold(index)
-        elif index < READABLE and not kind and self._demand:
-            self._demand.note_shown(self._words(HOLDING, address, 1))  # it may have been taken
-        return 0 if is_taken else DEVICE_FAILURE
+                if is_accepted:
+                    self._withhold(index)
+                if self._demand:
+                    self._demand.note_shown(self._words(HOLDING, address, 1))  # to try again
+        return 0 if is_accepted else DEVICE_FAILURE
 
     def _divide(self) -> "list[int]":
         return [self._words(HOLDING, FIRST_ADDRESS + index, 1) for index in range(READABLE)]
@@ -115,11 +112,7 @@ class Jct(Driver):
     def _read(self, dialect: Dialect, index: int) -> "Talk[str]":
         """Returns the kind of answer, or "" for none that can be trusted."""
         frame = dialect.build("read", self._symbols[index])
-        in_doubt = self._owed is _READ_ANSWERS and not dialect.echoes_name
         kind, text = yield from self._ask(dialect, frame, index, _READ_ANSWERS)
-        if kind and in_doubt:
-            self.reject(BAD_REPLIES)  # it may be the last parameter's value, come late
-            kind, text = yield from self._ask(dialect, frame, index, _READ_ANSWERS)
         if kind == "reply":
             value = dialect.parse_value(text, DECIMALS[index])
             if value is not None and self.image.fits(NAMES[index], value):
@@ -150,9 +143,13 @@ class Jct(Driver):
         self, dialect: Dialect, frame: bytes, index: int, kinds: "tuple[str, ...]"
     ) -> "Talk[tuple[str, bytes]]":
         symbol = self._symbols[index]
-        reply = yield Request(frame, lambda got: bool(_recognise(dialect, got, symbol, kinds)[0]))
+
+        def is_answer(data: bytes) -> bool:
+            return bool(_recognise(dialect, data, symbol, kinds)[0])
+
+        tag = dialect.tag(kinds[0], symbol)
+        reply = yield Request(frame, is_answer, tag=tag, is_answer=is_answer)
         kind, found = _recognise(dialect, reply, symbol, kinds)
-        self._owed = () if reply else kinds
         if reply and not kind:
             self.reject(CHECKSUM_ERRORS if found == BAD_CHECK else BAD_REPLIES)
         return kind, found

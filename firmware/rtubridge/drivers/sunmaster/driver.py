@@ -110,7 +110,8 @@ class SunMaster(Driver):
         self._remember(True)
 
     def _probe(self, master: int) -> "Talk[bool]":
-        reply = yield Request(frames.build(0, master, PROBE), _has_probe_reply, _PROBE_LINGER_MS)
+        frame, tag = frames.build(0, master, PROBE), b"probe"
+        reply = yield Request(frame, _has_probe_reply, _PROBE_LINGER_MS, tag=tag, subject=tag)
         found, bad_sums, _ = frames.split(reply, PROBE)
         if not found:
             return self._refuse(reply, bad_sums)
@@ -130,8 +131,11 @@ class SunMaster(Driver):
 
     def _read(self, master: int) -> "Talk[bool]":
         for _ in range(2):  # a surprising energy count is asked for again
-            request = frames.build(self.address or 0, master, LIVE_VALUES)
-            reply = yield Request(request, self._is_complete, self._linger_ms())
+            frame = frames.build(self.address or 0, master, LIVE_VALUES)
+            tag = frame[:2]  # the same is asked, whichever master asks
+            reply = yield Request(
+                frame, self._is_complete, self._linger_ms(), False, tag, self._is_answer, tag
+            )
             found, bad_sums, stray_bytes = frames.split(reply, LIVE_VALUES)
             ours = [frame for frame in found if self._is_ours(frame) and self._is_reading(frame)]
             # What is left over may be another stage's frame, and half the power is a wrong number.
@@ -175,6 +179,10 @@ class SunMaster(Driver):
     def _is_complete(self, reply: bytes) -> bool:
         found = frames.split(reply, LIVE_VALUES)[0]
         return len([frame for frame in found if self._is_ours(frame)]) >= self._stages_awake
+
+    def _is_answer(self, reply: bytes) -> bool:
+        found = frames.split(reply, LIVE_VALUES)[0]
+        return bool(found) and all(self._is_ours(frame) for frame in found)
 
     def _linger_ms(self) -> int:
         if not self._is_whole_unit():

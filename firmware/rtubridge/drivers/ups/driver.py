@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _POLLS_PER_RECHECK = const(30)  # identity, and queries that failed before
 _POLLS_WRAP = const(30 * 840 * 11 * 13)  # a whole number of rounds of any list of queries
+_FAILURES_TO_DROP = const(3)  # a query's measurements; it is still asked
 _FAILURES_TO_FORGET = const(10)
 # Each query that is ignored costs a timeout. A UPS must be online within 10 s, so beyond this
 # many, the rest are tried between its first polls.
@@ -45,7 +46,9 @@ class Ups(Driver):
         self._store = Store(image, options["missing_as_zero"])
         self._untried: list[bytes] = []
         self._widths: dict[bytes, int] = {}  # of each query's last reply, up to its last field
-        self._blank: list[tuple[bytes, Readings]] = []  # waiting for a reply that vouches for them
+        # Each with its query and its date: waiting for a reply that vouches for them.
+        self._blank: list[tuple[bytes, Readings, int]] = []
+        self._dates: list[tuple[bytes, int]] = []  # of what each query gave, the oldest first
         self._detected = False
         self._searched = self._silences = self._polls = self._flags_at_mode = 0
         self._asked_identity = self._bears_identity = self._has_measured = False
@@ -145,7 +148,21 @@ class Ups(Driver):
         if outcome == _GOOD and self._blank:
             sure = [query for query in dialect.live() if query not in _readings.MAY_BE_BLANK]
             outcome = (yield from self._ask(sure[0])) if sure else _DAMAGED
+        if outcome == _GOOD:
+            yield from self._find_oldest()
         return outcome == _GOOD
+
+    def _find_oldest(self) -> "Talk[None]":
+        """The queries take turns, and the status query must not make all their values seem new."""
+        dialect = self._dialect
+        measuring = dialect.live() + [dialect.status()]
+        self.oldest_ms = None
+        for query, asked_ms in self._dates[::-1]:
+            if query in measuring and dialect.failures.get(query, 0) >= _FAILURES_TO_DROP:
+                self._drop(query)
+                yield from self._store.publish()
+            elif query in measuring:
+                self.oldest_ms = asked_ms
 
     def _ask_twice_if_damaged(self, query: bytes) -> "Talk[int]":
         outcome = yield from self._ask(query)
@@ -154,7 +171,11 @@ class Ups(Driver):
     def _ask(self, query: bytes) -> "Talk[int]":
         failures = self._dialect.failures
         size = len(replies.LAYOUTS[query][0]) if query in replies.LAYOUTS else -1
-        reply = yield Request(query + b"\r", lambda got: _is_complete(got, size), mirrored=True)
+        # Each layout fits only its own query's reply, and these three ask the same.
+        tag = b"Q1" if query in (b"QS", b"D") else query
+        request = Request(query + b"\r", lambda got: _is_complete(got, size), 0, True, tag)
+        request.subject = tag
+        reply = yield request
         self._asked_identity |= query in _IDENTITY_QUERIES
         reply = reply.lstrip(_LINE_NOISE).rstrip(b"\r\n")
         is_data = reply[:1] in (b"(", b"#", b"!")
@@ -168,7 +189,7 @@ class Ups(Driver):
         else:
             readings = (yield from _readings.read(query, reply)) if is_data else None
             if readings and self._is_sound(query, reply, readings):
-                yield from self._take(query, readings)
+                yield from self._take(query, readings, request.asked_ms)
                 return _GOOD
             outcome = _DAMAGED
             self.reject(BAD_REPLIES)
@@ -192,7 +213,7 @@ class Ups(Driver):
         self._widths[query] = width
         return is_steady
 
-    def _take(self, query: bytes, readings: "Readings") -> "Talk[None]":
+    def _take(self, query: bytes, readings: "Readings", asked_ms: int) -> "Talk[None]":
         dialect = self._dialect
         is_new = query not in dialect.failures
         dialect.failures[query] = 0
@@ -200,19 +221,25 @@ class Ups(Driver):
             for other in list(dialect.failures):
                 if other != query and not dialect.is_wanted(other):
                     self._forget(other)
-        self._blank = [each for each in self._blank if each[0] != query] + [(query, readings)]
+        self._blank = [each for each in self._blank if each[0] != query]
+        self._blank.append((query, readings, asked_ms))
         # Zeros for power or phases may be true, or a placeholder: the next reply tells which.
         if query in _readings.MAY_BE_BLANK and _readings.is_blank(query, readings):
             return
-        for each, its_readings in self._blank:
+        for each, its_readings, its_ms in self._blank:
             if each in dialect.failures:
                 self._store.take(each, its_readings, each == dialect.status())
+                self._dates = [date for date in self._dates if date[0] != each] + [(each, its_ms)]
         self._blank.clear()
         yield None
         yield from self._store.publish()
 
     def _forget(self, query: bytes) -> None:
         del self._dialect.failures[query]
+        self._drop(query)
+
+    def _drop(self, query: bytes) -> None:
+        self._dates = [date for date in self._dates if date[0] != query]
         self._store.forget(query)
 
 

@@ -1,0 +1,238 @@
+"""The owner of one device line: it paces requests, and decides which request a reply belongs to.
+
+Drivers get a reply only if it is theirs, and have no guards of their own against late ones.
+"""
+
+from micropython import const
+
+from rtubridge._manners import fade
+from rtubridge.capture import DEVICE_VERDICT
+from rtubridge.clock import ticks_add, ticks_diff, ticks_ms
+from rtubridge.counters import BAD_REPLIES, LONG_REPLIES, TIMEOUTS
+from rtubridge.native import bump
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable, Generator
+    from typing import TypeVar
+
+    from rtubridge._device import Device
+    from rtubridge._types import LineSettings
+    from rtubridge.capture import Capture
+    from rtubridge.drivers import Request, Talk
+    from rtubridge.exchange import Exchange
+    from rtubridge.polling.unanswered import Sent
+
+    _Result = TypeVar("_Result")
+    # Runs before each request, and is told whether the last one was answered. It returns True once
+    # the request may go, False to end the talk, or the reply to give the driver without asking.
+    Gate = Callable[[Request, bool], Generator[int, None, bool | bytes]]
+    Doubted = tuple[bytes, Sent]  # a reply that may have been a copy, and its request
+
+LATE_TIMEOUTS = const(4)  # a reply may come so many timeouts after its request
+_ANSWER_SLACK_MS = const(30)
+_COPY_SLACK_MS = const(8)
+_LONG_AGO_MS = const(1000)
+_MAX_TRIES = const(8)  # of one request: for each rest that a device may need, and for doubts
+
+
+class Bus:
+    def __init__(self, exchange: "Exchange", capture: "Capture", settings: "LineSettings") -> None:
+        self.exchange = exchange
+        self.unanswered = exchange.unanswered
+        self.settings = settings
+        self.is_muted = False
+        self.asking: Device | None = None  # whose reply to a poll is awaited
+        self.slowest_ms = 0  # the longest that a device on this line takes to answer
+        self.longest_rest_ms = 0  # that a device on this line needs
+        self.write_wait_ms = 0  # if not 0, the timeout of a write's next request
+        self._capture = capture
+        self._speaker: Device | None = None  # who replied last, and when
+        self._replied_ms = ticks_add(ticks_ms(), -_LONG_AGO_MS)
+        self._unproven: Sent | None = None  # answered, unless the driver rejects the reply
+        self._doubted: Doubted | None = None
+
+    def run(
+        self, device: "Device", talk: "Talk[_Result]", gate: "Gate", is_write: bool = False
+    ) -> "Generator[int, None, _Result | None]":
+        """Returns the talk's result, or None if it had to be given up."""
+        driver, lapses = device.driver, device.lapses
+        demand = driver._demand
+        reply: bytes | None = None
+        asked_ms: int | None = None  # the first request since the driver last marked a part
+        while True:
+            # What was heard before a lapse is too old, but the answer to a write still holds.
+            if device.lapses != lapses and (driver.is_reading_back or not is_write):
+                return None
+            if demand:
+                demand.asked_ms = asked_ms
+            try:
+                request = next(talk) if reply is None else talk.send(reply)
+            except StopIteration as end:
+                return end.args[0] if end.args else None
+            finally:
+                self._count_rejection(device)
+            if demand:
+                asked_ms = demand.asked_ms
+            was_answered, reply = bool(reply), None
+            if request is None:
+                yield 0
+                continue
+            self._unproven = None
+            reply = yield from self._fetch(device, request, gate, was_answered, is_write)
+            if reply is None:
+                return None
+            if asked_ms is None or not request.frame:
+                asked_ms = request.asked_ms
+            if device.asked_ms is None and not is_write:
+                device.asked_ms = request.asked_ms
+
+    def clear_for(self, device: "Device", is_write: bool) -> "Generator[int, None, int]":
+        """Waits for the line to fall silent. Returns the ms of rest that the device still needs."""
+        exchange = self.exchange
+        if exchange.line.settings is not self.settings:
+            exchange.line.configure(self.settings)
+            exchange.hold(0)
+        yield from exchange.await_clear()
+        return device._rest_left_ms(self._gap_ms(), self.longest_rest_ms, is_write)
+
+    def patience_ms(self) -> int:
+        """Long enough for any device that has answered on this line."""
+        return with_slack(self.slowest_ms)
+
+    def _gap_ms(self) -> int:
+        return abs(ticks_diff(ticks_ms(), self._replied_ms))
+
+    def _fetch(
+        self, device: "Device", request: "Request", gate: "Gate", was_answered: bool, is_write: bool
+    ) -> "Generator[int, None, bytes | None]":
+        """The request's own reply, which is empty if there was none. None ends the talk."""
+        lapses = device.lapses
+        self._doubted = None
+        for turn in range(_MAX_TRIES):
+            doubted, self._doubted = self._doubted, None  # the gate may run other talks
+            verdict = yield from gate(request, was_answered and not turn)
+            if verdict is not True:
+                return None if verdict is False else verdict
+            if self.is_muted or device._is_removed or device.lapses != lapses:
+                return None
+            self._capture._note_turn(device.unit.address)
+            if request.frame:
+                reply = yield from self._ask(device, request, is_write, doubted)
+            else:
+                reply = yield from self.exchange._gather(request, device.timeout_ms)
+                request.asked_ms = ticks_ms()
+            if reply is not None:
+                return reply
+        return b""
+
+    def _ask(
+        self, device: "Device", request: "Request", is_write: bool, doubted: "Doubted | None"
+    ) -> "Generator[int, None, bytes | None]":
+        """Sends the request once. None means that it should be sent again."""
+        exchange, driver, manners = self.exchange, device.driver, device._manners
+        only_reads = driver.is_reading_back or not is_write
+        gap_ms, spoke_last, lost = self._gap_ms(), self._speaker is device, device.lost
+        sent = self._enter(device, request, only_reads)
+        timeout_ms = self.write_wait_ms * is_write or device._timeout_ms(self.patience_ms())
+        self.asking = None if is_write else device
+        try:
+            reply = yield from exchange.ask(request, timeout_ms, driver.TAIL_MS)
+        finally:
+            self.asking = None
+        if exchange.overran:
+            self._count(device, LONG_REPLIES)
+            return b""
+        if not reply:
+            was_hurried = manners.note_silence(request.frame, gap_ms, spoke_last)
+            self._count(device, TIMEOUTS)
+            return None if was_hurried and driver._ASKS_AGAIN and not is_write else b""
+        is_copy = False
+        if not doubted or reply != doubted[0]:
+            reply, is_copy = yield from self._past_copy(device, request, reply)
+        elif doubted[1] in self.unanswered.sent:
+            self.unanswered.sent.remove(doubted[1])  # the same again, so it was no copy
+        self._speaker, self._replied_ms = device, exchange._heard_ms
+        if self.unanswered.is_in_doubt(sent, reply):
+            self._count(device, BAD_REPLIES)
+            return None if only_reads else b""
+        if is_copy and only_reads:
+            self._doubted = reply, sent
+            return None
+        answer_ms = self._take(sent, device, request, reply)
+        manners.note_answer(request.frame, gap_ms, spoke_last, self._replied_ms, answer_ms)
+        self.slowest_ms = max(self.slowest_ms, answer_ms)
+        if not only_reads:
+            manners.write_answer_ms = fade(manners.write_answer_ms, answer_ms)
+        # Some devices keep a reply until the next request, however long that takes.
+        is_behind = lost and lost[0] == request.tag and lost[1] != request.subject
+        return None if is_behind and only_reads and request.is_answer else reply
+
+    def _enter(self, device: "Device", request: "Request", only_reads: bool) -> "Sent":
+        """Notes a request before it goes, so that it is still known if its talk is given up."""
+        exchange = self.exchange
+        wait_ms = LATE_TIMEOUTS * device.full_timeout_ms()
+        if not only_reads:
+            wait_ms = max(wait_ms + device.full_timeout_ms(), self.write_wait_ms)  # they are slower
+            self.unanswered.stop_repeats(device, request)
+            exchange.copies.note_write()
+        device.tag, device.lost = request.tag, (request.tag, request.subject)
+        wire_ms = len(request.frame) * exchange.line.char_us // 1000
+        return self.unanswered.add(device, request, wire_ms + wait_ms + _ANSWER_SLACK_MS)
+
+    def _past_copy(
+        self, device: "Device", request: "Request", reply: bytes
+    ) -> "Generator[int, None, tuple[bytes, bool]]":
+        """If the reply may be a copy, listens for another. Returns the last, and if in doubt."""
+        exchange, copies = self.exchange, self.exchange.copies
+        count = copies.count(reply, request.subject)
+        if not count:
+            return reply, bool(request.is_answer) and copies.overlaps(reply)
+        # Equal replies are common, so they get all this care only on a line that has had strays.
+        if count > 1 and not exchange.has_had_strays:
+            return reply, False
+        wait_ms = (device._manners.answer_ms or self.slowest_ms) * 5 // 4 + _COPY_SLACK_MS
+        reply = (yield from exchange.listen_on(request, wait_ms, device.driver.TAIL_MS)) or reply
+        return reply, exchange.has_had_strays and copies.count(reply, request.subject) > 0
+
+    def _take(self, sent: "Sent", device: "Device", request: "Request", reply: bytes) -> int:
+        """Dates a reply. Returns how long the device took over it, or 0 if that is not known."""
+        exchange, usual_ms = self.exchange, device._manners.answer_ms
+        first = self.unanswered.first(sent.subject)
+        device.lost, request.asked_ms = None, first.asked_ms
+        is_whole, is_answer = exchange.is_whole, request.is_answer
+        if not is_answer:  # a plug-in may end every reply by its timeout
+            device.has_whole_replies = device.has_whole_replies or is_whole
+            is_whole = is_whole or not device.has_whole_replies
+        elif is_whole and is_answer is not request.is_complete:
+            is_whole = is_answer(reply)
+        if not is_whole:
+            return 0  # it may be noise, and the reply yet to come
+        is_prompt = exchange._answer_ms <= with_slack(usual_ms)
+        self.unanswered.answer(first, sent, is_prompt)
+        exchange.copies.note(request.subject, reply, device.full_timeout_ms())
+        if first is sent:
+            self._unproven = None if is_answer else sent
+            return exchange._answer_ms
+        if usual_ms and not is_prompt:
+            device.note_late(ticks_diff(sent.asked_ms, first.asked_ms) + exchange._answer_ms)
+        return 0
+
+    def _count_rejection(self, device: "Device") -> None:
+        if device.driver.rejected:
+            if self._unproven and device.driver.rejected == BAD_REPLIES:
+                self._unproven.may_repeat, self._unproven.prompt_answers = True, 0
+                self.unanswered.sent.append(self._unproven)
+            self._unproven = None
+            self._count(device, device.driver.rejected)
+            device.driver.rejected = 0
+
+    def _count(self, device: "Device", counter: int) -> None:
+        bump(device.unit.counts, counter, 1)
+        self._capture.record(DEVICE_VERDICT + counter, b"", 0)
+        self.exchange.hold(device.driver.SETTLE_MS)
+
+
+def with_slack(answer_ms: int) -> int:
+    """How long to wait for a device that usually answers in this time."""
+    return answer_ms + answer_ms // 4 + _ANSWER_SLACK_MS

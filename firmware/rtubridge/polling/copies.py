@@ -1,0 +1,68 @@
+"""Recognises a reply that a device has sent twice, by the replies of the last moments."""
+
+from binascii import crc32
+
+from micropython import const
+
+from rtubridge.clock import ticks_add, ticks_diff, ticks_ms
+
+_MAX_RECENT = const(48)
+_MAX_STEADY = const(64)
+_NOISE_BYTES = const(1)
+_LONGEST_MS = const(60_000)  # a time further ahead has wrapped
+
+
+class Copies:
+    def __init__(self) -> None:
+        self._last = b""
+        self._sums: list[int] = []  # of the recent replies, the oldest first
+        self._origins: list[tuple[int, int, int]] = []  # each one's subject, last tick and size
+        # Subjects whose reply has proved to equal another's, as two thermometers' may.
+        self._steady: dict[int, int] = {}
+        self._writes = 0  # what was read before a write is another subject after it
+
+    def note(self, subject: bytes, reply: bytes, duration_ms: int) -> None:
+        key, total = self._key(subject), _sum(reply)
+        if self.count(reply, subject):
+            if len(self._steady) == _MAX_STEADY:
+                self._steady.clear()
+            self._steady[key] = total
+        elif self._steady.get(key, total) != total:
+            del self._steady[key]
+        self._last = reply
+        self._sums.append(total)
+        self._origins.append((key, ticks_add(ticks_ms(), duration_ms), len(reply)))
+
+    def note_write(self) -> None:
+        self._writes = (self._writes + 1) & 0xFFFF
+        self._steady.clear()
+
+    def count(self, reply: bytes, subject: bytes) -> int:
+        """Of how many replies it may be a copy, those to `subject` apart."""
+        sums, origins, now_ms = self._sums, self._origins, ticks_ms()
+        while sums and (
+            len(sums) > _MAX_RECENT or not 0 < ticks_diff(origins[0][1], now_ms) < _LONGEST_MS
+        ):
+            del sums[0], origins[0]
+        if not sums:
+            self._last = b""
+        total = _sum(reply)
+        if total not in sums:
+            return 0
+        key = self._key(subject)
+        if self._steady.get(key) == total:
+            return 0
+        return sum(each == total and origin[0] != key for each, origin in zip(sums, origins))
+
+    def overlaps(self, reply: bytes) -> bool:
+        """Whether it may be a copy with more behind it, or the last reply's with its start lost."""
+        sizes = {origin[2] for origin in self._origins if _NOISE_BYTES < origin[2] < len(reply)}
+        is_led = any(_sum(reply[:size]) in self._sums for size in sizes)
+        return is_led or (self._last != reply and self._last.endswith(reply))
+
+    def _key(self, subject: bytes) -> int:
+        return _sum(subject) ^ self._writes
+
+
+def _sum(data: bytes) -> int:
+    return crc32(data) & 0x3FFFFFFF  # a small integer takes no heap

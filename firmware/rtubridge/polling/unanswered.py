@@ -1,0 +1,152 @@
+"""The requests on one device line whose replies may still come.
+
+A timeout does not prove that no reply will come. So a request stays here until it is answered, or
+for four timeouts, and meanwhile no request is sent whose reply could be confused with it.
+"""
+
+from micropython import const
+
+from rtubridge.clock import ticks_add, ticks_diff, ticks_ms
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from rtubridge._device import Device
+    from rtubridge.drivers import Request
+
+_MAX_STRAY_BYTES = const(320)
+_LONGEST_WAIT_MS = const(120_000)  # one that seems longer has wrapped
+# A device that is always one reply behind would not keep to its usual answer time so often.
+_PROMPT_ANSWERS = const(3)
+
+
+class Sent:
+    """One sending of a request. `device` is None for a probe, or once its unit is gone."""
+
+    may_repeat = True  # the same request may go again before this one is answered
+    stops_device = False  # no request to its device may go
+    prompt_answers = 0  # to its repeats
+
+    def __init__(self, device: "Device | None", request: "Request", wait_ms: int) -> None:
+        self.device = device
+        self.request: Request | None = request if device else None
+        self.tag = request.tag if device else b""
+        self.subject = request.subject
+        self.asked_ms = ticks_ms()
+        self.until_ms = ticks_add(self.asked_ms, wait_ms)
+
+    def is_answered_by(self, data: bytes) -> bool:
+        is_answer = self.request and self.request.is_answer
+        return bool(is_answer and is_answer(data))
+
+    def may_be_answered_by(self, data: bytes) -> bool:
+        """For a request whose driver cannot tell its reply from noise or from another's."""
+        request = self.request
+        return bool(request and not request.is_answer and request.is_complete(data))
+
+    def note_late(self, reply: bytes) -> None:
+        if self.device and self.request:
+            self.request.late_reply = reply if self.request.is_answer else b""
+            self.device.note_late(ticks_diff(ticks_ms(), self.asked_ms))
+
+
+class Unanswered:
+    def __init__(self) -> None:
+        self.sent: list[Sent] = []  # the oldest first
+        self.held_up_ms: int | None = None  # when one device last had to wait for another's reply
+        self._stray = b""  # an adapter may hand over a late reply in pieces
+
+    def add(self, device: "Device | None", request: "Request", wait_ms: int) -> Sent:
+        self.sent.append(Sent(device, request, wait_ms))
+        return self.sent[-1]
+
+    def expire(self) -> None:
+        if self.sent:
+            now_ms = ticks_ms()
+            self.sent = [
+                each
+                for each in self.sent
+                if 0 < ticks_diff(each.until_ms, now_ms) < _LONGEST_WAIT_MS
+            ]
+
+    def holds_up(self, device: "Device", request: "Request") -> bool:
+        """Whether a reply that may still come could pass for this request's."""
+        self.expire()
+        must_wait = False
+        for each in self.sent:
+            if each.subject == request.subject and each.may_repeat and each.device:
+                continue
+            if (
+                each.subject == request.subject
+                or each.tag is None
+                or (each.device and request.tag is None)
+                or each.tag == request.tag
+                or (each.stops_device and each.device is device)
+                # Of a stranger's request we know only how it began, which is often the address.
+                or (not each.device and each.subject[:1] == request.frame[:1])
+            ):
+                must_wait = True
+                each.may_repeat = False  # or its repeats could keep this request waiting for ever
+                if each.device and each.device is not device:
+                    each.device.holds_up_others = True
+                    self.held_up_ms = ticks_ms()
+        return must_wait
+
+    def is_in_doubt(self, sent: Sent, reply: bytes) -> bool:
+        """Whether another request could have drawn this reply too, as an exception may.
+
+        Both replies may then still come, and all who could give such a reply wait them out.
+        """
+        whole = self._stray + reply
+        is_doubted = False
+        for each in self.sent:
+            if each.subject != sent.subject and (
+                each.is_answered_by(reply) or (self._stray and each.is_answered_by(whole))
+            ):
+                is_doubted = sent.stops_device = True
+                sent.may_repeat = each.may_repeat = False
+                if each.device is not sent.device:
+                    sent.tag = None
+        return is_doubted
+
+    def first(self, subject: bytes) -> Sent:
+        """The earliest sending that a reply about this can be for."""
+        return next(each for each in self.sent if each.subject == subject)
+
+    def answer(self, first: Sent, last: Sent, is_prompt: bool) -> None:
+        """One reply has come. If the request had been repeated, the repeats stay unanswered."""
+        self._stray = b""
+        self.sent.remove(first)
+        last.prompt_answers, last.may_repeat = first.prompt_answers + 1, is_prompt
+        if is_prompt and last.prompt_answers > _PROMPT_ANSWERS:
+            self.sent = [each for each in self.sent if each.subject != last.subject]
+
+    def claim(self, data: bytes, subject: "bytes | None") -> bytes:
+        """The late reply that these bytes are or end, if any. `subject` is the one being asked."""
+        others = [each for each in self.sent if each.subject != subject and each.request]
+        self._stray = (self._stray + data)[-_MAX_STRAY_BYTES:] if others else b""
+        for reply in (data, self._stray) if others else ():
+            found = [each for each in others if each.is_answered_by(reply)]
+            is_sure = bool(found)
+            if subject is None and not found:  # not in another's turn, where it may be a part
+                found = [each for each in others if each.may_be_answered_by(reply)][::-1]
+            if found:
+                self._stray = b""
+                if all(each.device is found[0].device for each in found):
+                    found[0].note_late(reply)
+                if is_sure and all(each.subject == found[0].subject for each in found):
+                    self.sent.remove(found[0])
+                return reply
+        return b""
+
+    def stop_repeats(self, device: "Device", write: "Request") -> None:
+        """A reply from before a write must not pass for one from after it."""
+        for each in self.sent:
+            if each.device is device and each.subject != write.subject:
+                each.may_repeat = False
+
+    def disown(self, devices: "list[Device]") -> None:
+        """Lets go of all but these devices, whose RAM a board may need."""
+        for each in self.sent:
+            if each.request and each.device not in devices:
+                each.subject = each.request.frame
+                each.device = each.request = None
