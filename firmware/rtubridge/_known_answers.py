@@ -6,6 +6,7 @@ Every buffer has room to spare, as a wrong routine may write beyond the place th
 from array import array
 
 from rtubridge import native
+from rtubridge.clock import ticks_add, ticks_ms
 from rtubridge.modbus import _reads
 
 TYPE_CHECKING = False
@@ -43,6 +44,7 @@ class _Unit:
 
     functions = (1, 3)
     state = 1
+    renewed_ms = -1
     standby = None
     withheld = ((6, 7, 6),)
     areas = array("H", [1, 0, 3, 0, 16, 300, 308, 8] + [0] * 40)
@@ -55,7 +57,11 @@ class _Unit:
 def _read_verdicts() -> "Iterator[tuple[str, bool]]":
     unit: Unit = _Unit()  # type: ignore[assignment]
     found = [_reads.locate(unit, 1, address, 2) for address in (1, 2, 3)]
-    yield "locate", found == [2, -6, -2]
+    for age_ms in (60_000, 0):
+        unit.renewed_ms = ticks_add(ticks_ms(), -age_ms)
+        found.append(_reads.locate(unit, 16, 300, 1))
+    unit.renewed_ms = -1
+    yield "locate", found == [2, -6, -2, -4, 8]
     words, bits, reply = b"\1\3\0\1\0\2", b"\1\1\1\x2c\0\x09", bytearray(32)
     found = [_reads.judge(unit, each, reply) for each in (b"\1\4" + words[2:], words, bits)]
     yield "judge", found == [-1, 2, 8] and reply[2] == 2
