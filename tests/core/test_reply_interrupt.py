@@ -246,10 +246,54 @@ def test_both_paths_give_the_same_reply_to_any_read():
     assert replies[0] == replies[1] and len({len(each) for each in replies[0]}) > 5
 
 
-@pytest.mark.parametrize("turnaround_ms, value", [(2, 42), (100, 7)])
-def test_a_broadcast_behind_damage_is_done_within_the_standards_turnaround(turnaround_ms, value):
+BROADCAST = frame("00 06 0000 0007")
+AFTER_IT = frame("01 03 02 0007")
+DAMAGED = unhex("f5 10 0061 0001 02 1234 0000")  # it could be the start of a longer frame
+
+
+@pytest.mark.parametrize("board", [PICO, POLLED_PICO])
+@pytest.mark.parametrize("turnaround_ms", [2, 50, 100])
+def test_a_read_does_not_overtake_a_broadcast_that_damage_holds_up(board, turnaround_ms):
+    rig = PlainRig(board=board, baud=230400)
+    rig.send(DAMAGED)
+    rig.run(2)
+    rig.send(BROADCAST)
+    rig.run(turnaround_ms)
+    assert rig.ask(REQ, wait_ms=3) == AFTER_IT and rig.written() == [(1, 0, [7])]
+
+
+@pytest.mark.parametrize(
+    "bursts",
+    [
+        [BROADCAST],
+        [frame("00 10 0000 0001 02 0007")],
+        [DAMAGED, BROADCAST],
+        [b"\xff" + BROADCAST],
+        [FOREIGN_RSP + BROADCAST],
+        [BROADCAST[:1], BROADCAST[1:]],
+        [BROADCAST, FOREIGN_REQ, FOREIGN_RSP],
+    ],
+)
+def test_nor_one_that_a_stall_holds_up_and_the_next_read_needs_no_loop(bursts):
     rig = PlainRig(baud=230400)
-    damaged = unhex("f5 10 0061 0001 02 1234 0000")
-    replies = rig.play(damaged, 2, frame("00 06 0000 0007"), turnaround_ms, REQ)
-    assert replies == [frame(b"\1\3\2" + words(value))]
-    assert rig.written() == [(1, 0, [7])]
+    in_a_stall(rig, *bursts + [REQ])
+    assert rig.replies(1) == [AFTER_IT]
+    rig.run(2)
+    in_a_stall(rig, REQ)
+    assert sent(rig) == [AFTER_IT]
+
+
+@pytest.mark.parametrize("heard", [frame("02 03 0006 0010"), DAMAGED, b"\0"])
+def test_what_holds_no_broadcast_holds_up_no_read(heard):
+    rig = PlainRig(baud=230400)
+    in_a_stall(rig, heard, REQ)
+    assert sent(rig) == [RSP]
+
+
+@pytest.mark.parametrize("board", [PICO, POLLED_PICO])
+def test_a_read_of_bits_behind_damage_and_a_broadcast_is_answered_on_time(board):
+    rig = PlainRig(board=board, baud=230400)
+    for each in (DAMAGED, BROADCAST):
+        rig.send(each)
+        rig.run(2)
+    assert rig.ask(frame("01 01 0000 0001"), wait_ms=3) == frame("01 81 01")

@@ -21,7 +21,6 @@ _INVERTERS = {17: 0x0021, 18: 0x0031}
 
 class Soak:
     def __init__(self, transactions, seed, path):
-        self._path = path
         self._batches = path == "polled"  # an RP2's UART hands over each byte as it comes
         self.random = Random(seed)
         self.rig = PlainRig(
@@ -231,8 +230,6 @@ class Soak:
         assert start_us - self._ended_us >= _GAP_US, ("a reply came early", start_us, reply)
         assert [at for at, pin, high in chip.edges if pin == DE_PIN and high][-1] <= start_us
         rig.run_until(end_us + _GAP_US)
-        if self._broadcasts or self._doubtful:
-            rig.run(2)  # the interrupt may have replied in a stall, before the loop got to these
         assert (
             0 <= [at for at, pin, _ in chip.edges if pin == DE_PIN][-1] - end_us <= 100
             and not sent
@@ -244,29 +241,21 @@ class Soak:
         """`right` lists the replies allowed, where they are not a plain unit's usual one."""
         done = [(unit, address, words(*values)) for unit, address, values in self.rig.written()]
         asked = sorted(self._broadcasts + list(changes))
-        is_behind_damage = self._ended_us - self._damaged_us < _DOUBT_US
         if reply is None or sorted(each for each in done if each not in self._doubtful) != asked:
             # A 16-bit CRC passes some damage, which then takes a good frame with it.
-            assert is_behind_damage, ("lost", request, done, asked)
+            assert self._ended_us - self._damaged_us < _DOUBT_US, ("lost", request, done, asked)
             assert all(change in asked + self._doubtful for change in done), (
                 "a write unasked for",
                 done,
                 asked,
             )
             self._count("lost_behind_damage")
-        # A broadcast waits until damage before it has gone stale, and the interrupt does not.
-        may_overtake = is_behind_damage and self._path == "interrupt" and not (right or changes)
-        unwritten = []
         for change in done:
-            if may_overtake:
-                unwritten.append(self.memories[request[0]].answer(request))
             if right is None or change not in changes:
                 self.memories[change[0]].store(*change[1:])
         if reply:
             right = right or [self.memories[request[0]].answer(request)]
-            if reply not in right:
-                assert reply in unwritten, ("a wrong reply", request, reply, right)
-                self._count("overtook_a_broadcast")
+            assert reply in right, ("a wrong reply", request, reply, right)
             self._count("replies_checked")
         self._broadcasts.clear()
         self._doubtful.clear()

@@ -1,7 +1,8 @@
 """The Modbus line's two hard interrupts on an RP2 chip. Nothing here allocates.
 
 `on_idle` comes 32 bit times after a burst of bytes. It answers one clean read itself, and queues
-all else for the loop. `on_alarm` starts a reply when the silence is over, and releases DE after it.
+all else for the loop, and so too a read that would overtake a broadcast. `on_alarm` starts a reply
+when the silence is over, and releases DE after it.
 
 At 19200 baud only 3 bit times are left of the silence by then. So a reply is built in stages while
 there is time, and what is missing when it is due is built behind its first bytes.
@@ -43,6 +44,8 @@ READS_SERVED = const(11)
 _AT = const(12)  # in the unit's image
 _LAST_BYTE_US = const(13)
 _ASKED_US = const(14)
+BROADCAST_WAITS = const(15)  # what was queued may hold one; the loop clears this
+_AFTER_ZERO = const(16)  # the last byte that was queued is the broadcast address
 # Phases.
 LISTENING = const(0)
 DUE = const(1)
@@ -66,8 +69,9 @@ _FIFO_BYTES = const(24)
 _CHUNK_BYTES = const(64)
 _READ_BYTES = const(8)
 _EXCEPTION = const(0x80)
+_WRITES = const(1 << 5 | 1 << 6 | 1 << 15 | 1 << 16)  # a bit for each function
 
-state = array("I", bytes(60))
+state = array("I", bytes(68))
 reply = bytearray(256)
 _request = bytearray(_READ_BYTES)
 _chunk = bytearray(_CHUNK_BYTES)
@@ -105,11 +109,11 @@ def on_idle(_: object) -> int:
         _call_off()
     quiet_us = ((ended_us - now[_LAST_BYTE_US]) & TICKS) - (size * now[CHAR_64THS] >> 6)
     now[_LAST_BYTE_US] = ended_us
-    if size != _READ_BYTES or quiet_us < now[CLEAN_US] or not now[SERVING]:
-        return int(_queue_waiting(HEARD, size, ended_us))
+    if size != _READ_BYTES or quiet_us < now[CLEAN_US] or not now[SERVING] or now[BROADCAST_WAITS]:
+        return int(_note_broadcast(_queue_waiting(HEARD, size, ended_us), size))
     _uart.readinto(_request, size)
     if not int(_accept()):
-        return int(_queue(HEARD, _request, size, ended_us))
+        return int(_note_broadcast(_queue(HEARD, _request, size, ended_us), size))
     now[PHASE] = DUE
     now[SINCE_US] = now[_ASKED_US] = ended_us
     now[WAIT_US] = now[GAP_US]
@@ -286,7 +290,27 @@ def _finish() -> int:
     return 0
 
 
+@micropython.viper
+def _note_broadcast(end: int, size: int) -> int:
+    """Looks through the bytes that were just queued, which may be part of a frame or several."""
+    if not end:
+        return 0
+    now, heard = ptr32(state), ptr8(data)
+    start = end - size
+    for at in range(start, end):
+        byte = heard[at]
+        if now[_AFTER_ZERO] and byte <= 16 and (_WRITES >> byte) & 1:
+            # The same two bytes are common within a sound frame for one unit.
+            if not heard[start] or int(crc16(data, start, end)):
+                now[BROADCAST_WAITS] = 1
+            break
+        now[_AFTER_ZERO] = 0 if byte else 1
+    now[_AFTER_ZERO] = 0 if heard[end - 1] else 1
+    return 0
+
+
 def _queue(kind: int, frame: bytearray, size: int, stamp_us: int) -> int:
+    """Returns where the bytes end in `data`, or 0 if there was no room. So does the next."""
     at = reserve(kind, size, stamp_us)
     return at and copy(data, at, frame, 0, size)
 
@@ -298,4 +322,4 @@ def _queue_waiting(kind: int, size: int, stamp_us: int) -> int:
         taken = _uart.readinto(_chunk, min(size, _CHUNK_BYTES)) or 0
         at = at and copy(data, at, _chunk, 0, taken)
         size = _uart.any() if is_flood else size - taken
-    return 0
+    return at

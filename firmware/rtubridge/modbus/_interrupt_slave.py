@@ -12,6 +12,7 @@ from rtubridge.clock import ticks_add, ticks_diff, ticks_ms, ticks_us
 from rtubridge.line import RX_BUFFER_BYTES
 from rtubridge.modbus import _backlog
 from rtubridge.modbus._backlog import AFTER_LOSS, ANSWERED, FLOOD, HEARD, KIND, OVERHEARD, REPLY
+from rtubridge.modbus._interrupt import BROADCAST_WAITS, state
 from rtubridge.modbus.framer import CROWDED_BYTES
 from rtubridge.modbus.slave import IDLE_US, Slave
 from rtubridge.native import bump, copy, same_start
@@ -53,6 +54,11 @@ class InterruptSlave(Slave):
         if record:
             self._take_record(record)
             return 0
+        if state[BROADCAST_WAITS] and not self._framer.length:
+            interrupts = disable_irq()
+            if self._backlog.is_empty():
+                state[BROADCAST_WAITS] = 0
+            enable_irq(interrupts)
         if wait_us:
             self.engaged = False
             return wait_us

@@ -12,7 +12,7 @@ silence, give or take turnaround noise. That survives:
 from micropython import const
 
 from rtubridge.counters import BAD_FRAMES, CRC_ERRORS, NOISE, OVERRUNS
-from rtubridge.modbus import BROADCAST, MAX_FRAME_BYTES, READ_HOLDING, READ_INPUT
+from rtubridge.modbus import BROADCAST, MAX_FRAME_BYTES, READ_COILS, READ_INPUT
 from rtubridge.modbus.shapes import reply_size, request_size
 from rtubridge.native import copy, crc16, last_crc_match
 
@@ -185,7 +185,7 @@ class Framer:
 
     def _is_our_read(self, start: int) -> bool:
         function = self.buffer[start + 1]
-        return self.buffer[start] in self._units and function in (READ_HOLDING, READ_INPUT)
+        return self.buffer[start] in self._units and READ_COILS <= function <= READ_INPUT
 
     def _checks_out(self, start: int, size: int) -> bool:
         if not 0 < size <= MAX_FRAME_BYTES or start + size > self.length:
