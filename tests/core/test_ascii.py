@@ -7,6 +7,9 @@ import pytest
 from core.plain import REQ, RSP, PlainRig
 from rig import DE_PIN, Random, Rig, chip, frame, unhex, words
 
+# isort: split
+from rtubridge.modbus import HOLDING
+
 PORTABLE = True
 TCP_REQ = unhex("0001 0000 0006 01 03 0000 0001")
 
@@ -31,6 +34,13 @@ def test_a_read_a_write_and_an_exception_are_served(form):
     assert rig.ask(text("01 03 7000 0001")) == b":0183027A\r\n"
     assert rig.written() == [(1, 1, [5])]
     assert rig.command("diag")["units"][0]["exceptions_sent"] == 1
+
+
+def test_a_busy_reply_is_counted():
+    rig = ascii_rig()
+    rig.units[1].image.withhold(HOLDING, 0, 1, 6)
+    assert rig.ask(READ) == text("01 83 06")
+    assert rig.ask(text("01 08 0011 0000")) == text("01 08 0011 0001")
 
 
 def test_the_ups_manuals_queries_are_served():

@@ -2,11 +2,12 @@
 
 import pytest
 
-from core.plain import FOREIGN_REQ, REQ, RSP, WR, PlainRig
-from rig import Rig, frame, unhex
+from core.plain import FOREIGN_REQ, POLLED_PICO, REQ, RSP, WR, PlainRig
+from rig import PICO, Rig, frame, unhex
 
 # isort: split
 from rtubridge import VERSION
+from rtubridge.modbus import HOLDING
 
 PORTABLE = True
 STATUS = 0xF000
@@ -225,19 +226,51 @@ def test_the_status_block_counts_requests_exceptions_and_unanswered():
     assert rig.read(1, STATUS, 24) == [1, 0, 1] + [0] * 6 + [4, 1, 1] + [0] * 12
 
 
-def test_function_08_gives_the_standards_counters_and_clears_them():
-    def counter(code):
-        reply = rig.ask(frame(bytes((1, 8, 0, code, 0, 0))))
-        assert reply == frame(bytes((1, 8, 0, code)) + reply[4:6])
-        return reply[4] << 8 | reply[5]
+def counted(rig, *codes, unit=1):
+    found = []
+    for code in codes:
+        reply = rig.ask(frame(bytes((unit, 8, 0, code, 0, 0))))
+        assert reply == frame(bytes((unit, 8, 0, code)) + reply[4:6])
+        found.append(reply[4] << 8 | reply[5])
+    return found
 
+
+def test_function_08_gives_the_standards_counters_and_clears_them():
     rig = PlainRig((1, 3))
     for data in (REQ, FOREIGN_REQ, REQ[:-1] + b"\0", frame("01 41"), frame("03 41"), b"U" * 300):
         rig.play(data)
     rig.play(frame("00 06 0001 0005"))
-    assert [counter(code) for code in (0x0B, 0x0C, 0x0D, 0x0E, 0x0F, 0x12)] == [6, 1, 1, 7, 1, 1]
-    assert [counter(code) for code in (0x14, 0x12, 0x0C)] == [0, 0, 1]
-    assert [counter(code) for code in (0x0A, 0x0B, 0x0C, 0x0D, 0x0E, 0x0F)] == [0, 1, 0, 0, 4, 0]
+    assert counted(rig, 0x0B, 0x0C, 0x0D, 0x0E, 0x0F, 0x12) == [6, 1, 1, 7, 1, 1]
+    assert counted(rig, 0x14, 0x12, 0x0C) == [0, 0, 1]
+    assert counted(rig, 0x0A, 0x0B, 0x0C, 0x0D, 0x0E, 0x0F) == [0, 1, 0, 0, 4, 0]
+
+
+@pytest.mark.parametrize("board", [PICO, POLLED_PICO])
+@pytest.mark.parametrize("by_console", [False, True])
+def test_function_08_counts_busy_and_nak_replies_apart_from_the_status_block(board, by_console):
+    rig = PlainRig((1, 3), board=board)
+    rig.units[1].image.withhold(HOLDING, 5, 1, 6)
+    assert [rig.read(1, address) for address in (5, 5, 0x7000)] == [6, 6, 2]
+    rig.holds_writes = True
+    for code in (6, 7):  # as a device may answer
+        rig.play(WR)
+        rig.writes.pop().settle(code)
+        assert rig.replies() == [frame(bytes((1, 0x86, code)))]
+    assert counted(rig, 0x0D, 0x10, 0x11) == [5, 1, 3]
+    assert counted(rig, 0x10, 0x11, unit=3) == [0, 0]
+    assert rig.read(1, STATUS + 10, 6) == [5, 0, 0, 0, 0, 0]
+    rig.command("diag", clear=True) if by_console else counted(rig, 0x0A)
+    assert counted(rig, 0x0D, 0x10, 0x11) == [0, 0, 0]
+
+
+def test_a_reply_that_new_line_settings_cut_off_counts_as_not_given():
+    rig = PlainRig(write_timeout_ms=5000)
+    rig.holds_writes = True
+    rig.play(WR)
+    settings = rig.command("get_settings")["settings"]
+    settings["modbus"]["baud"] = 19200
+    assert rig.command("set_settings", settings=settings)["ok"]
+    assert rig.replies(6000) == [] and counted(rig, 0x0F) == [1]
 
 
 def test_function_17_names_the_converter_and_says_whether_its_device_runs():

@@ -11,6 +11,7 @@ import pytest
 from host_support import ROOT
 from net.support import ANSWER, OWN_UNIT, UPS, adu
 from rtubridge._net import server
+from rtubridge.modbus import HOLDING
 
 SET_POINT = "02 06 007c 0384"
 REAL_FURNACE = {"unit": 2, "driver": "jct", "dialect": "rkc", "allow_writes": True}
@@ -108,6 +109,19 @@ def test_a_client_that_vanishes_during_its_write_frees_its_place(serve):
     client.close()
     rig.run(100)
     assert rig.command("status")["tcp"]["clients"] == 0
+    assert rig.answers(rig.connect(), "02 08 000f 0000", "02 08 000f 0001")  # it got no reply
+
+
+def test_function_08_counts_the_busy_replies_of_both_transports(serve):
+    rig = serve(allow_writes=True)
+    client = rig.connect()
+    rig.converter.units[3].image.withhold(HOLDING, 0x0F, 1, 6)
+    assert rig.answers(client, OWN_UNIT, "03 83 06") and rig.read(3, 0x0F) == 6
+    assert rig.answers(client, "ff 03 000f 0001", "ff 83 06")
+    assert rig.answers(client, "03 08 0011 0000", "03 08 0011 0003")
+    assert rig.answers(client, "02 08 0011 0000", "02 08 0011 0000")
+    assert rig.answers(client, "03 08 000a 0000", "03 08 000a 0000")
+    assert rig.answers(client, "03 08 0011 0000", "03 08 0011 0000")
 
 
 def test_when_full_the_longest_idle_gives_way(serve):

@@ -69,11 +69,11 @@ class Answers:
     def conclude(self, write: "Write", reply: memoryview) -> int:
         return self._handler.conclude(write, reply)
 
-    def count_exception(self, address: int) -> None:
+    def count_exception(self, reply: memoryview) -> None:
         bump(self.counts, _EXCEPTIONS, 1)
-        unit = self._site.units.get(address)
+        unit = self._site.units.get(reply[0])
         if unit:
-            bump(unit.counts, counters.EXCEPTIONS, 1)
+            counters.count_exception(unit.counts, reply[2])
 
 
 def _clears(request: memoryview, size: int) -> bool:

@@ -154,7 +154,7 @@ class Server:
     def _reply(self, client: Client, size: int) -> None:
         inbox, message = client.inbox, client.reply_message
         if message[1] & 0x80:
-            self._answers.count_exception(message[0])
+            self._answers.count_exception(message)
         message[0] = client.asked_unit
         client.reply_size = inbox.head_reply(client.reply, size)
         client.sent = 0
@@ -209,6 +209,8 @@ class Server:
         self._clients.remove(client)
         self._by_idleness.remove(client)
         self._watch.close(client.sock)
+        if client.write:
+            bump(client.write.unit.counts, counters.UNANSWERED, 1)
         if reason is None:
             self._capture.record(answers.CLOSED, client.heard, PEER_BYTES)
         else:

@@ -49,7 +49,6 @@ class AsciiSlave(Slave):
     def _receive(self, waiting: int, now_us: int) -> None:
         if waiting >= RX_BUFFER_BYTES - 1:
             bump(self.counts, counters.OVERRUNS, 1)
-            self._forgo_reply()
             self.restart()
             return
         size = self._read(waiting)

@@ -49,10 +49,14 @@ def _counter(code: int, unit: "array[int]", line: "array[int]") -> "int | None":
         return unit[counters.REQUESTS]
     if code == 0x0F:
         return unit[counters.UNANSWERED]
+    if code == 0x10:
+        return unit[counters.NAK]
+    if code == 0x11:
+        return unit[counters.BUSY]
     if code == 0x12:
         return line[counters.OVERRUNS]
-    # The diagnostic register has no bits, the two clears echo 0, and we never say NAK or busy.
-    return 0 if code in (0x02, 0x0A, 0x10, 0x11, 0x14) else None
+    # The diagnostic register has no bits, and the two clears echo 0.
+    return 0 if code in (0x02, 0x0A, 0x14) else None
 
 
 def report_server_id(unit: "Unit", size: int, reply: "Buffer") -> int:

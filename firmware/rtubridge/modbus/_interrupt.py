@@ -15,7 +15,7 @@ from machine import mem32
 from micropython import const
 
 from rtubridge.clock import sleep_us, ticks_us
-from rtubridge.counters import EXCEPTIONS, REQUESTS
+from rtubridge.counters import REQUESTS, count_exception
 from rtubridge.modbus._backlog import ANSWERED, FLOOD, HEARD, OVERHEARD, REPLY, data, reserve
 from rtubridge.modbus._reads import fill, judge, note_asked
 from rtubridge.native import bump, copy, crc16
@@ -280,7 +280,8 @@ def _finish() -> int:
     now[PHASE] = LISTENING
     overheard = int(_uart.any())
     if _unit:
-        bump(_unit.counts, EXCEPTIONS, ptr8(reply)[1] >> 7)
+        if ptr8(reply)[1] & _EXCEPTION:
+            count_exception(_unit.counts, ptr8(reply)[2])
         bump(state, READS_SERVED, 1)
         _queue(ANSWERED, _request, _READ_BYTES, now[_ASKED_US])
         _unit = None

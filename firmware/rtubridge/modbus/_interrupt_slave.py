@@ -70,7 +70,6 @@ class InterruptSlave(Slave):
         kind, backlog = record & KIND, self._backlog
         if record & AFTER_LOSS or kind == FLOOD:
             bump(self.counts, counters.OVERRUNS, 1)
-            self._forgo_reply()
             self._forget_frames()
         elif (record != kind or kind == ANSWERED) and self.active:
             self._close_frames()

@@ -79,7 +79,7 @@ class Slave:
 
     def _forget_frames(self) -> None:
         self._framer.consume(self._framer.length)
-        self._asked = self._write = None
+        self._forgo_reply()
         self.active = self.engaged = self._framer.flooded = False
 
     def poll(self) -> int:
@@ -126,7 +126,6 @@ class Slave:
         if waiting >= RX_BUFFER_BYTES - 1:
             # The newest bytes are the lost ones, so the master is past all that is here.
             bump(self.counts, counters.OVERRUNS, 1)
-            self._forgo_reply()
             self.restart()
             return
         if self.active and ticks_diff(now_us, self._last_byte_us) >= self._silence_us:
@@ -248,7 +247,7 @@ class Slave:
 
     def _note_reply(self, began_us: int) -> None:
         if self._asked and self._answer[1] & _EXCEPTION:
-            bump(self._asked.counts, counters.EXCEPTIONS, 1)
+            counters.count_exception(self._asked.counts, self._answer[2])
         self._asked = None
         self.engaged = False
         if self._framer.length:
@@ -256,7 +255,7 @@ class Slave:
         self._capture.record(SENT, self._reply, self._reply_size, began_us)
 
     def _forgo_reply(self) -> None:
-        """Another frame has begun, so the master has moved on."""
+        """The master has moved on, or the line starts afresh."""
         if self._asked:
             bump(self._asked.counts, counters.UNANSWERED, 1)
             self._asked = self._write = None

@@ -78,7 +78,7 @@ class Unit:
             self.functions = tuple(f for f in self.functions if f <= READ_INPUT)
         self.state = NEVER_SEEN
         self.fault = ""  # the last exception that its driver raised
-        self.counts = counters.create(counters.UNIT_NAMES)
+        self.counts = counters.for_unit()
         self._submit = submit
         self._fresh_ms: int | None = None
         self.renewed_ms = -1  # see `renew`
@@ -136,7 +136,7 @@ class Unit:
         live[1] = self.state
         live[2] = age_s >> 8
         live[3] = age_s & 0xFF
-        end = put_words(live, 4, self.counts, len(self.counts))
+        end = put_words(live, 4, self.counts, counters.IN_STATUS_BLOCK)
         live[end + 1] = self.options["simulated"]
         live[end + 3] = min(len(self.image.forces), 0xFF)
 
