@@ -1,8 +1,13 @@
 """A loop on a thread of its own, whose failure reaches whoever waits for it."""
 
 import contextlib
+import math
 import threading
+import time
 from collections.abc import Callable, Iterator
+
+_SIGNAL_S = 0.25
+_STOP_PATIENCE_S = 10  # a turn may be stuck in a port's driver
 
 
 class Worker:
@@ -20,11 +25,16 @@ class Worker:
             yield
         finally:
             self._stopping.set()
-            thread.join()
+            thread.join(_STOP_PATIENCE_S)
 
     def wait(self, seconds: float | None = None) -> None:
         """Raises what ended the loop, if anything does in that time."""
-        self._stopping.wait(seconds)
+        end_s = time.monotonic() + (math.inf if seconds is None else seconds)
+        # In short waits: a thread that is starting, or starts another, can take a signal that is
+        # meant for the process. Python then leaves it for the main thread, without waking that.
+        while (left_s := end_s - time.monotonic()) > 0:
+            if self._stopping.wait(min(left_s, _SIGNAL_S)):
+                break
         if self._error:
             raise self._error
 
