@@ -9,6 +9,7 @@ import typer
 
 from rtubridge_host.commands import options
 from rtubridge_host.errors import BadInput
+from rtubridge_host.log_streams import as_log
 from rtubridge_host.virtual import _require_posix
 
 _NEW_PORT = "Without it, a new pseudo-terminal."
@@ -52,25 +53,27 @@ def run(
     _require_posix()
     from rtubridge_host import terminal
     from rtubridge_host.settings import check
-    from rtubridge_host.virtual import _announce
+    from rtubridge_host.virtual import _announce, scratch
     from rtubridge_host.virtual.board import VirtualBoard
 
     if modbus_port and os.path.realpath(modbus_port) == os.path.realpath(device_port or "/"):
         raise BadInput(f"the two lines cannot share the port {modbus_port}")
-    board = VirtualBoard(
-        check.load(file),
-        modbus_port,
-        device_port,
-        runtime.value,
-        state=state,
-        source=file.read_bytes() if state and file.is_file() else None,
-        speed=speed,
-        checks_baud=True,
-        notify=terminal.warn,
-    )
-    with contextlib.suppress(KeyboardInterrupt), board:
-        _announce.announce(board, file, state, as_json)
-        board.worker.wait()
+    with as_log():
+        scratch.choose_folder()  # first, as driver files are compiled into it
+        board = VirtualBoard(
+            check.load(file),
+            modbus_port,
+            device_port,
+            runtime.value,
+            state=state,
+            source=file.read_bytes() if state and file.is_file() else None,
+            speed=speed,
+            checks_baud=True,
+            notify=terminal.warn,
+        )
+        with contextlib.suppress(KeyboardInterrupt), board:
+            _announce.announce(board, file, state if board.keeps_settings else None, as_json)
+            board.worker.wait()
 
 
 def simulate(
@@ -116,7 +119,7 @@ def simulate(
             raise BadInput(f"--force takes NAME=VALUE, not {assignment}")
         equipment.force(name, text)
     line = settings["device_line"]
-    with contextlib.suppress(KeyboardInterrupt), equipment:
+    with contextlib.suppress(KeyboardInterrupt), as_log(), equipment:
         if as_json:
             terminal.print_json({"driver": driver, "port": equipment.path, **line}, one_line=True)
         else:

@@ -18,11 +18,14 @@ from rtubridge_host.virtual import _require_posix
 from rtubridge_host.virtual._adapter import Adapter
 from rtubridge_host.virtual._flash import Flash
 from rtubridge_host.virtual._process import Process
+from rtubridge_host.virtual.channel import SETTLE_S, Channel
 from rtubridge_host.virtual.child import messages
+from rtubridge_host.virtual.child.messages import Message
 from rtubridge_host.virtual.endpoint import Endpoint
 from rtubridge_host.virtual.worker import Worker
 
 _START_TIMEOUT_S = 60
+_LOOK_S = 0.05  # bytes are taken to be as old as the last look at their port
 _MAX_UNREAD_CONSOLE_BYTES = 1 << 16
 
 
@@ -41,7 +44,8 @@ def micropython_command() -> list[str] | None:
 class VirtualBoard(contextlib.ExitStack):
     """Serving once entered. `modbus`, `device` and `console` are the paths of its ports.
 
-    `tcp` is where it serves Modbus TCP, as "HOST:PORT", or None.
+    `tcp` is where it serves Modbus TCP, as "HOST:PORT", or None. `keeps_settings` says whether
+    changes go to a state folder.
     """
 
     def __init__(
@@ -61,7 +65,7 @@ class VirtualBoard(contextlib.ExitStack):
 
         `speed` multiplies the time of simulated devices. With `checks_baud`, a master on our own
         pseudo-terminal must use the line's rate and format, as equipment always must. `notify` is
-        told of adapters that come and go.
+        told of adapters that come and go, and of a `state` that cannot be written.
         """
         super().__init__()
         _require_posix()
@@ -81,9 +85,10 @@ class VirtualBoard(contextlib.ExitStack):
 
     def __enter__(self) -> "VirtualBoard":
         try:
-            self._flash = self.enter_context(Flash(self._state))
+            self._flash = self.enter_context(Flash(self._state, self._notify))
             self._open_ports()
             self._taken_up = self._flash.take_up(self._settings, self._source)
+            self.keeps_settings = self._flash.is_lasting
             self._spawn("power on")
             self.callback(lambda: self._child.end())
             self.enter_context(self.worker.running())
@@ -112,11 +117,12 @@ class VirtualBoard(contextlib.ExitStack):
             paths.append(url or self._flash.name_port(name, self._endpoints[-1].path))
             self.callback(self._flash.remove_port_names)  # before the numbers can pass on
         self.modbus, self.device, self.console = paths
+        self._channels = [Channel(*each) for each in enumerate(self._endpoints)]
 
     def _spawn(self, restart_cause: str) -> None:
         self._wired = [index for index, each in enumerate(self._endpoints) if each.has_wire]
         options = {
-            "keeps_settings": bool(self._state),
+            "keeps_settings": self.keeps_settings,
             "links": self._flash.links,
             "speed": self._speed,
             "tcp_port": int(self.tcp.rpartition(":")[2]) if self.tcp else 0,
@@ -129,25 +135,35 @@ class VirtualBoard(contextlib.ExitStack):
 
     def _relay(self) -> None:
         child, console = self._child, self._endpoints[messages.CONSOLE]
-        ports = [] if child.unsent else [each.fileno() for each in self._endpoints]
+        channels = [] if child.unsent else self._channels
         outputs = [console.fileno()] * bool(self._for_console) + [child.input] * bool(child.unsent)
-        inputs = [child.output] + [fd for fd in ports if fd >= 0]
-        readable = select.select(inputs, outputs, [], 0.2)[0]
+        ports = [fd for each in channels if (fd := each.port.fileno()) >= 0]
+        wait_s = SETTLE_S if any(each.is_settling for each in channels) else _LOOK_S
+        readable = select.select([child.output, child.errors, *ports], outputs, [], wait_s)[0]
+        if child.errors in readable:
+            child.read_errors()
+        said = child.receive() if child.output in readable else []
         wired = [index for index, each in enumerate(self._endpoints) if each.has_wire]
         if wired != self._wired:
             self._wired = wired
-            child.send(messages.CONFIGURE, 0, bytes(wired))
-        for channel, fd in enumerate(ports):
-            if fd in readable:
-                child.send(messages.DATA, channel, self._endpoints[channel].read())
+            child.send(Message(messages.CONFIGURE, 0, bytes(wired)))
+        self._hear_ports(channels)
         child.flush()
-        if child.output in readable:
-            for message in child.receive():
-                self._hear(*message)
+        for message in said:
+            self._hear_child(message)
         if self._for_console:
             self._for_console = self._for_console[console.write(self._for_console) :]
 
-    def _hear(self, kind: int, channel: int, payload: bytes) -> None:
+    def _hear_ports(self, channels: list[Channel]) -> None:
+        looked_ms = messages.now_ms()
+        ports = [each.port.fileno() for each in channels]
+        readable = select.select([fd for fd in ports if fd >= 0], [], [], 0)[0]
+        for channel, fd in zip(channels, ports, strict=True):
+            if heard := channel.hear(fd in readable, looked_ms):
+                self._child.send(heard)
+
+    def _hear_child(self, message: Message) -> None:
+        kind, channel, payload = message.kind, message.channel, message.payload
         if kind == messages.SERVING:
             started = json.loads(payload)
             self.tcp = started.get("tcp", {}).get("address")
@@ -162,4 +178,4 @@ class VirtualBoard(contextlib.ExitStack):
         elif channel == messages.CONSOLE:
             self._for_console = (self._for_console + payload)[-_MAX_UNREAD_CONSOLE_BYTES:]
         else:
-            self._endpoints[channel].write(payload)
+            self._channels[channel].send(message)

@@ -44,8 +44,9 @@ def serve(
     tcp_port: int = 0,
     unique_id: bytes = b"",
 ) -> None:
-    from . import hardware, messages
+    from . import clock, hardware
 
+    sys.modules["rtubridge.clock"] = clock
     sys.modules["machine"] = hardware
     hardware._unique_id = unique_id
     hardware._free_port = tcp_port
@@ -59,12 +60,13 @@ def serve(
         gc.freeze()  # or each of the firmware's collections would walk all of CPython's modules
     started = converter._status()
     started["allow"] = converter.settings.get("tcp", {}).get("allow")
-    parent.send(messages.SERVING, 0, json.dumps(started).encode())
+    parent.announce(json.dumps(started).encode())
     try:
         while True:
             if converter.simulation:
                 converter.simulation.speed = speed
-            parent.wait(converter.scheduler.turn())
+            if parent.wait(converter.scheduler.turn()):
+                converter.slave.restart()  # the master has given up on whatever was in hand
     except (EOFError, OSError) as error:
         if isinstance(error, OSError) and error.args[0] != _BROKEN_PIPE:
             raise

@@ -3,9 +3,21 @@
 import select
 import sys
 
-from rtubridge.clock import sleep_us, ticks_add, ticks_diff, ticks_us
-
-from .messages import CONFIGURE, CONSOLE, DATA, RESET, pack, unpack
+from .clock import sleep_us, ticks_add, ticks_diff, ticks_us
+from .messages import (
+    CONFIGURE,
+    CONSOLE,
+    DATA,
+    DEVICE,
+    MAX_INPUT_AGE_MS,
+    PAUSE_MS,
+    RESET,
+    SERVING,
+    Message,
+    is_older,
+    now_ms,
+    unpack,
+)
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -14,6 +26,9 @@ if TYPE_CHECKING:
 _MAX_WAITING_BYTES = 1 << 16
 _CTRL_C = 3
 _BUSY_TURNS = 8  # input is looked for once in so many turns that have work to do
+_MAX_SLEEP_US = 100_000  # so that no sleep looks like a pause
+# Stands for a device's lost bytes, as for a broken character, or two half lines could make one.
+_LOST = b"\0"
 _unique_id = b""
 _free_port = 0  # the TCP port that was picked before a restart
 
@@ -24,6 +39,9 @@ class Parent:
     def __init__(self) -> None:
         self.inboxes = [b"", b"", b""]
         self.wired_channels: list[int] = []
+        self._bytes_heard = [0, 0, 0]  # to the end of each inbox
+        self._frames_sent = [0, 0]
+        self._serving_ms = self._turn_ms = now_ms()
         self._input = open(0, "rb", buffering=0)
         self._output = open(1, "wb", buffering=0)
         self._poll: Any = select.poll()
@@ -31,32 +49,75 @@ class Parent:
         self._unparsed = b""
         self._busy_turns = 0
 
-    def send(self, kind: int, channel: int, payload: bytes) -> None:
-        self._output.write(pack(kind, channel, payload))
+    def send(self, message: Message) -> None:
+        self._output.write(message.pack())
 
-    def wait(self, duration_us: int) -> None:
+    def announce(self, status: bytes) -> None:
+        self._serving_ms = self._turn_ms = now_ms()
+        self.send(Message(SERVING, 0, status))
+
+    def frame(self, channel: int, data: bytes, delay_ms: int = 0) -> Message:
+        """It is dated from the start of this turn, in which the firmware decided to send it."""
+        bytes_heard = self._bytes_heard[channel] - len(self.inboxes[channel])
+        return Message(DATA, channel, data, self._turn_ms + delay_ms, max(0, bytes_heard))
+
+    def send_frame(self, frame: Message) -> None:
+        self._frames_sent[frame.channel] += 1
+        frame.frames_sent = self._frames_sent[frame.channel]
+        self.send(frame)
+
+    def wait(self, duration_us: int) -> bool:
+        """Returns whether this process has been paused since the last call."""
+        has_input = False
         if duration_us <= 0 and self._busy_turns < _BUSY_TURNS:
             self._busy_turns += 1
-            return
-        self._busy_turns = 0
-        if any(self.inboxes):
-            duration_us = min(duration_us, 1000)
-        if self._poll.poll(max(0, duration_us) // 1000):
+        else:
+            has_input = self._sleep(duration_us)
+        last_ms, self._turn_ms = self._turn_ms, now_ms()
+        if not -PAUSE_MS <= self._turn_ms - last_ms <= PAUSE_MS:
+            self._drop_inboxes(last_ms)
+            return True
+        if has_input:
             self._receive()
-        elif 0 < duration_us < 1000:
+        return False
+
+    def _sleep(self, duration_us: int) -> bool:
+        self._busy_turns = 0
+        duration_us = min(duration_us, 1000 if any(self.inboxes) else _MAX_SLEEP_US)
+        if self._poll.poll(max(0, duration_us) // 1000):
+            return True
+        if 0 < duration_us < 1000:
             sleep_us(duration_us)
             self._busy_turns = _BUSY_TURNS
+        return False
+
+    def _drop_inboxes(self, since_ms: int) -> None:
+        for channel, inbox in enumerate(self.inboxes):
+            if inbox and is_older(since_ms, MAX_INPUT_AGE_MS[channel]):
+                self.inboxes[channel] = _LOST if channel == DEVICE else b""
 
     def _receive(self) -> None:
         data = self._input.read(8192)
         if data == b"":
             raise EOFError
         messages, self._unparsed = unpack(self._unparsed + (data or b""))
-        for kind, channel, payload in messages:
-            if kind == CONFIGURE:
-                self.wired_channels = list(payload)
-            elif len(self.inboxes[channel]) < _MAX_WAITING_BYTES:
-                self.inboxes[channel] += payload
+        for message in messages:
+            if message.kind == CONFIGURE:
+                self.wired_channels = list(message.payload)
+            elif len(self.inboxes[message.channel]) < _MAX_WAITING_BYTES:
+                self._deliver(message)
+
+    def _deliver(self, message: Message) -> None:
+        channel, since_ms = message.channel, message.since_ms
+        if channel == DEVICE and self._frames_sent[DEVICE] not in (0, message.frames_sent):
+            return  # it came before our last request left, and would pass for its reply
+        if channel == CONSOLE and since_ms:  # a command may wait for as long as a restart takes
+            since_ms = max(since_ms, min(self._serving_ms, now_ms()))  # clocks get set back
+        if not is_older(since_ms, MAX_INPUT_AGE_MS[channel]):
+            self.inboxes[channel] += message.payload
+            self._bytes_heard[channel] = message.bytes_heard
+        elif channel == DEVICE and not self.inboxes[channel].endswith(_LOST):
+            self.inboxes[channel] += _LOST
 
     def take(self, channel: int, size: int) -> bytes:
         inbox = self.inboxes[channel]
@@ -75,12 +136,12 @@ class UART:
     def __init__(self, channel: int, **settings: "Any") -> None:
         parity = {None: "N", 0: "E", 1: "O"}[settings["parity"]]
         line = "%d %d%s%d" % (settings["baudrate"], settings["bits"], parity, settings["stop"])
-        parent.send(CONFIGURE, channel, line.encode())
+        parent.send(Message(CONFIGURE, channel, line.encode()))
         bits = 1 + settings["bits"] + (parity != "N") + settings["stop"]
         self._char_us = bits * 1_000_000 // settings["baudrate"]
         self._channel = channel
         self._ends_us: int | None = None
-        self._on_its_way = b""
+        self._on_its_way: list[Message] = []
 
     def any(self) -> int:
         # No more than a board's buffer would show without counting an overrun.
@@ -96,19 +157,19 @@ class UART:
         self._ends_us = ticks_add(begins_us, size * self._char_us)
         data = bytes(buffer[offset : offset + size])
         if self._channel in parent.wired_channels:
-            parent.send(DATA, self._channel, data)
+            parent.send_frame(parent.frame(self._channel, data))
         else:
             # Handed over early, it would let the far end talk while we still count as sending.
-            self._on_its_way += data
+            left_ms = ticks_diff(self._ends_us, ticks_us()) // 1000
+            self._on_its_way.append(parent.frame(self._channel, data, left_ms))
         return size
 
     def txdone(self) -> bool:
         if self._ends_us is not None and ticks_diff(self._ends_us, ticks_us()) > 0:
             return False
-        if self._on_its_way:
-            parent.send(DATA, self._channel, self._on_its_way)
+        while self._on_its_way:
+            parent.send_frame(self._on_its_way.pop(0))
         self._ends_us = None
-        self._on_its_way = b""
         return True
 
 
@@ -124,7 +185,7 @@ class ConsolePort:
         # A reply comes in hundreds of pieces, and each would wake two other processes.
         self._line += bytes(data[start:])
         if self._line.endswith(b"\n") or len(self._line) > 4096:
-            parent.send(DATA, CONSOLE, self._line)
+            parent.send(Message(DATA, CONSOLE, self._line))
             self._line = b""
         return len(data)
 
@@ -134,7 +195,7 @@ def unique_id() -> bytes:
 
 
 def reset() -> None:
-    parent.send(RESET, 0, b"")
+    parent.send(Message(RESET, 0, b""))
     sys.exit(0)
 
 
