@@ -11,6 +11,7 @@ from typer.core import TyperArgument, TyperCommand, TyperGroup, TyperOption
 
 from rtubridge_host._usage import completion, pages, parameters
 from rtubridge_host._wording import one_of, shortened, slip_of
+from rtubridge_host.commands.options import warn_of_repeats
 from rtubridge_host.errors import BadInput
 
 
@@ -26,6 +27,8 @@ class Command(TyperCommand):
         with _in_our_words(self, ctx):
             if ctx.ignore_unknown_options and not ctx.resilient_parsing:
                 _refuse_unknown_options(self, args)
+            if not ctx.resilient_parsing:
+                warn_of_repeats(self, ctx, args)
             extra = super().parse_args(ctx, args)
             if extra and not ctx.resilient_parsing:
                 raise BadInput(f"{shortened(' '.join(extra))} is more than `{ctx.info_name}` takes")

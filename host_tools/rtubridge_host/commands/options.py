@@ -1,13 +1,17 @@
 """Arguments that several commands share."""
 
 import math
+from collections import Counter
 from enum import Enum
 from pathlib import Path
 from typing import Annotated
 
 import typer
+from typer._click import Context
+from typer.core import TyperCommand, TyperOption
 
 from rtubridge import is_line_format
+from rtubridge_host.log_streams import as_log
 
 
 def _positive(value: float | None) -> float | None:
@@ -24,6 +28,24 @@ def _line_format(value: str | None) -> str | None:
 
 def positive_number(about: str, metavar: str = "SECONDS") -> object:
     return typer.Option(metavar=metavar, callback=_positive, help=about)
+
+
+def warn_of_repeats(command: TyperCommand, ctx: Context, words: list[str]) -> None:
+    """Of an option that takes one value, the parser keeps the last and says nothing."""
+    values, _, given = command.make_parser(ctx).parse_args(list(words))
+    for option, times in Counter(given).items():
+        if (
+            times > 1
+            and isinstance(option, TyperOption)
+            and not (option.multiple or option.is_flag)
+        ):
+            from rtubridge_host import terminal
+
+            with as_log():
+                terminal.warn(
+                    f"warning: {max(option.opts, key=len)} is given {times} times, but takes one "
+                    f"value. Only the last is used: {values[option.name]}"
+                )
 
 
 class Runtime(str, Enum):
