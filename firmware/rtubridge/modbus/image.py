@@ -82,7 +82,9 @@ class Layout:
     def offset(self, table: int, address: int, count: int = 1) -> int:
         """The byte offset of a run of registers that lies within one area, or -1."""
         row = find_area(self.areas, table, address, address + count - 1)
-        return self.areas[row + 3] + 2 * (address - self.areas[row + 1]) if row >= 0 else -1
+        if row < 0 or count < 1:
+            return -1
+        return self.areas[row + 3] + 2 * (address - self.areas[row + 1])
 
     def _judge(self, table: int, address: int, values: "list[int]") -> int:
         """The exception that a write gets, or 0. Signed one-word values are made negative."""
@@ -152,14 +154,20 @@ class Image:
         slot = self.layout.slots[name]
         size = 2 * _words_of(slot)
         at = _offset_of(slot)
-        self._open_draft()[at : at + size] = (text + pad * (size - len(text)))[:size]
+        self._open_draft()[at : at + size] = (text + (pad or b"\0") * (size - len(text)))[:size]
 
     def set_raw(self, table: int, address: int, data: bytes) -> None:
         """Stores registers as they came off a wire, high byte first."""
-        at = self.layout.offset(table | (WRITE_ONLY if table == HOLDING else 0), address)
-        if at < 0 or at + len(data) > len(self.live):
-            raise ValueError("no register 0x%04X" % address)
+        if len(data) & 1:
+            raise ValueError("%d bytes are not whole registers" % len(data))
+        at = self._run_at(table | (WRITE_ONLY if table == HOLDING else 0), address, len(data) >> 1)
         self._open_draft()[at : at + len(data)] = data
+
+    def _run_at(self, table: int, address: int, count: int) -> int:
+        at = self.layout.offset(table, address, count or 1)
+        if at < 0:
+            raise ValueError("no area has %d registers from 0x%04X" % (count, address))
+        return at
 
     def _open_draft(self) -> bytearray:
         self._draft = self._draft or self.live[:]
@@ -197,6 +205,8 @@ class Image:
 
     def force(self, at: int, mask: int, value: "int | None") -> None:
         """Pins the bits of `mask` in one register, or releases them if `value` is None."""
+        if at & 1 or not 0 <= at < len(self.live):
+            raise ValueError("no register starts at byte %d" % at)
         old_mask, old_value = self.forces.pop(at, (0, 0))
         if value is not None:
             self.forces[at] = old_mask | mask, old_value & ~mask | value & mask
@@ -205,16 +215,20 @@ class Image:
 
     def withhold(self, table: int, address: int, count: int, exception: int) -> None:
         """Makes reads of these registers fail with `exception`; 0 serves them again."""
-        first = self.layout.offset(table & ~(WRITE_ONLY | LOCAL), address, count)
+        first = self._run_at(table & ~(WRITE_ONLY | LOCAL), address, count)
         self._edition = (self._edition + 1) & 0xFFFF
         last = first + 2 * count - 1
-        kept = [(first, last, exception)] if exception else []
-        for low, high, code in self.withheld:  # each keeps what lies outside this run
+        kept = []
+        for low, high, code in self.withheld:
+            if code == exception and first <= high + 1 and low <= last + 1:
+                first, last = min(first, low), max(last, high)  # every read searches this list
+                continue
             if low < first:
                 kept.append((low, min(high, first - 1), code))
             if high > last:
                 kept.append((max(low, last + 1), high, code))
-        self.withheld = kept
+        if count:
+            self.withheld = kept + [(first, last, exception)] if exception else kept
 
     def publish(self) -> None:
         served = self._open_draft()
