@@ -3,7 +3,7 @@
 from micropython import const
 
 from rtubridge.clock import ticks_diff, ticks_ms
-from rtubridge.modbus import HOLDING, STATUS_ADDRESS
+from rtubridge.modbus import HOLDING
 from rtubridge.modbus.image import LOW_WORD_FIRST, SIGNED, _is_float, _offset_of, _words_of
 from rtubridge.modbus.unit import ONLINE
 
@@ -16,12 +16,19 @@ if TYPE_CHECKING:
 
 _ROUND_MS = const(500)  # ages and counters move without a new reading
 _ROW = const(3)
+_STATUS_BYTES = const(48)  # at the start of every image
 
 
 class Summary:
-    def __init__(self, unit: "Unit", sources: "list[tuple[Unit, array[int]]]") -> None:
-        """Each source has rows of: table, address, and a slot whose offset is in the summary."""
+    def __init__(
+        self, unit: "Unit", sources: "list[tuple[Unit, array[int]]]", missing: "list[bytes]"
+    ) -> None:
+        """Each source has rows of: table, address, and a slot whose offset is in the summary.
+
+        Above the table's 8 bits is the index in `missing` of the value's own "not available".
+        """
         self.unit = unit
+        self._missing = missing
         self._sources = sources
         self._seen = [-1] * len(sources)  # each source's edition and state, as last copied
         self._ages_s = [0] * len(sources)
@@ -43,14 +50,15 @@ class Summary:
         """Returns the age of what could be had of the device's own values."""
         has_readings = False
         for row in range(0, len(rows), _ROW):
-            table, address, slot = rows[row], rows[row + 1], rows[row + 2]
+            table, address, slot = rows[row] & 0xFF, rows[row + 1], rows[row + 2]
             words = _words_of(slot)
             at = source.locate(table, address, words)
-            if at < 0:
-                data = _missing(slot)
+            has_readings = has_readings or at >= _STATUS_BYTES
+            own = source.image.live[at : at + 2 * words]
+            if at < 0 or own == self._missing[rows[row] >> 8]:
+                data = _not_available(slot)
             else:
-                data = _high_word_first(source.image.live[at : at + 2 * words], slot)
-                has_readings = has_readings or address < STATUS_ADDRESS
+                data = _high_word_first(own, slot)
             source.image._note_asked(source.image.layout.offset(table, address), words)
             self.unit.image.set_raw(HOLDING, _offset_of(slot) // 2, data)
         return source.age_s() if has_readings else 0
@@ -73,7 +81,7 @@ def _high_word_first(data: bytearray, slot: int) -> bytes:
     return bytes(data)
 
 
-def _missing(slot: int) -> bytes:
+def _not_available(slot: int) -> bytes:
     """NaN, the lowest signed number, or the largest unsigned one."""
     if _is_float(slot):
         return b"\x7f\xc0\0\0"

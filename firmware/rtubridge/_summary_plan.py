@@ -1,6 +1,7 @@
 """A summary unit's settings, and where its values come from. Needed only while configuring."""
 
 from array import array
+from binascii import unhexlify
 
 from rtubridge import _SUMMARY, counters, layouts
 from rtubridge.modbus import (
@@ -59,14 +60,21 @@ OPTIONS = {
 REQUIRED_IF_REAL = {"values": 'is required: what it gathers, as ["17.pac", "*.link_state"]'}
 
 
-def expand(devices: "list[DeviceOptions]", problems: "list[Problem]") -> "dict[int, list[Value]]":
-    """Each summary's values in the order that they are served, by its unit."""
+def expand(
+    devices: "list[DeviceOptions]",
+    problems: "list[Problem]",
+    missing: "dict[tuple[str, str], bytes] | None" = None,
+) -> "dict[int, list[Value]]":
+    """Each summary's values in the order that they are served, by its unit.
+
+    `missing` is given the registers by which a value says "not available", by driver and name.
+    """
     sources = [each for each in devices if each["driver"] != _SUMMARY]
     summaries = [each for each in devices if each["driver"] == _SUMMARY]
     wanted = {_split(entry)[1] for each in summaries for entry in each["values"]}
     slots: dict[str, dict[str, int]] = {}
     for driver in {each["driver"] for each in sources}:  # the board has room for one at a time
-        slots[driver] = {name: slot for name, slot in _slots(driver).items() if name in wanted}
+        slots[driver] = _wanted_slots(driver, wanted, {} if missing is None else missing)
     plans = {}
     for summary in summaries:
         key = "device[%d].values" % (devices.index(summary) + 1)
@@ -93,20 +101,24 @@ def build(
     make: "type[Summary]",
 ) -> "list[Summary]":
     """`units` holds all the others."""
-    plans = expand(devices, [])
+    missing: dict[tuple[str, str], bytes] = {}
+    plans = expand(devices, [], missing)
+    patterns = [b""] + list(set(missing.values()))
     summaries = []
     for device in devices:
         if device["driver"] == _SUMMARY:
             rows: dict[int, list[int]] = {}
             size = 0
-            for number, _, slot in plans[device["unit"]]:
+            for number, name, slot in plans[device["unit"]]:
                 flags = bool(slot & SIGNED), bool(slot & LOW_WORD_FIRST), _is_float(slot)
-                place = _place(units[number].image.layout, _offset_of(slot))
-                rows.setdefault(number, []).extend(place + (_slot(size, _words_of(slot), *flags),))
+                table, address = _place(units[number].image.layout, _offset_of(slot))
+                pattern = patterns.index(missing.get((units[number].options["driver"], name), b""))
+                row = pattern << 8 | table, address, _slot(size, _words_of(slot), *flags)
+                rows.setdefault(number, []).extend(row)
                 size += 2 * _words_of(slot)
             unit = Unit(device, _layout(size), submit)
             unit.image.layout.blank = bytearray()
-            summaries.append(make(unit, [(units[n], array("I", rows[n])) for n in rows]))
+            summaries.append(make(unit, [(units[n], array("I", rows[n])) for n in rows], patterns))
     return summaries
 
 
@@ -123,14 +135,25 @@ def _not_found(key: str, entry: str, chosen: "list[DeviceOptions]") -> "Problem"
     which = _split(entry)[0]
     if not chosen:
         return key, entry, "names no device of these settings", ()
-    names = {name for driver in {each["driver"] for each in chosen} for name in _slots(driver)}
+    drivers = {each["driver"] for each in chosen}
+    names = {name for driver in drivers for name in _slots(layouts.find(driver))}
     message = "is not a value that %s has" % ("any unit" if which == "*" else "unit " + which)
     return key, entry, message, [which + "." + name for name in names]
 
 
-def _slots(driver: str) -> "dict[str, int]":
+def _wanted_slots(
+    driver: str, wanted: "set[str]", missing: "dict[tuple[str, str], bytes]"
+) -> "dict[str, int]":
+    layout = layouts.find(driver, True)
+    for entry in layout.missing.split():
+        name, digits = entry.split("=")
+        if name in wanted:
+            missing[driver, name] = unhexlify(digits)
+    return {name: slot for name, slot in _slots(layout).items() if name in wanted}
+
+
+def _slots(layout: Layout) -> "dict[str, int]":
     """Of all that a master can read."""
-    layout = layouts.find(driver)
     slots = dict(layout.slots)
     for entry in layout._fixed.split():
         name, slot = entry.split("=")

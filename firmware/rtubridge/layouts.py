@@ -18,11 +18,12 @@ if TYPE_CHECKING:
 FILE = "layout.json"  # in the driver's folder
 
 
-def find(driver: str) -> Layout:
+def find(driver: str, with_missing: bool = False) -> Layout:
+    """A unit has no use for `Layout.missing`, so it is not kept unless it is asked for."""
     path = loader._borrow("drivers." + driver, driver).__path__
     try:
         with open((path if isinstance(path, str) else path[0]) + "/" + FILE) as file:
-            return _read(file)
+            return _read(file, with_missing)
     except (OSError, ValueError):
         return from_map(driver)
 
@@ -43,15 +44,16 @@ def encode(layout: Layout) -> str:
         list(layout.slots.values()),
         list(layout.allowed.items()),
         layout._fixed,
+        [layout.gaps_read_zero, layout.missing],
     )
     return "".join(json.dumps(part) + "\n" for part in parts)
 
 
 def decode(text: str) -> Layout:
-    return _read(io.StringIO(text))
+    return _read(io.StringIO(text), True)
 
 
-def _read(file: "TextIO") -> Layout:
+def _read(file: "TextIO", with_missing: bool) -> Layout:
     def part() -> "Any":
         return json.loads(file.readline())
 
@@ -61,4 +63,8 @@ def _read(file: "TextIO") -> Layout:
     layout.allowed = {address: tuple(rule) for address, rule in part()}
     layout.settings, layout._wide, layout._fixed = settings, dict(wide), part()
     layout._used, layout._joined = used, joined
+    # What an earlier release encoded ends before this line.
+    layout.gaps_read_zero, missing = json.loads(file.readline() or '[true, ""]')
+    if with_missing:
+        layout.missing = missing
     return layout

@@ -5,8 +5,9 @@ and the names of bits and codes cost it no RAM.
 """
 
 from array import array
+from binascii import hexlify
 
-from rtubridge.modbus import HOLDING, INPUT, LOCAL, STATUS_ADDRESS
+from rtubridge.modbus import COILS, DISCRETE, HOLDING, INPUT, LOCAL, STATUS_ADDRESS, pack_words
 from rtubridge.modbus.image import Image, Layout, _float_bits, _rank, _rule_key, _slot
 
 TYPE_CHECKING = False
@@ -106,23 +107,42 @@ class Area:
 
 
 class RegisterMap:
-    """`details` are the driver's own fields in the status block, from 0xF010 to 0xF017."""
+    """`details` are the driver's own fields in the status block, from 0xF010 to 0xF017.
+
+    `joined` has lists of `areas`, each in rising order. One request may read across the areas of a
+    list that share its table, and the registers between them.
+    """
 
     def __init__(
-        self, functions: "tuple[int, ...]", areas: "Sequence[Area]", details: "Sequence[Field]" = ()
+        self,
+        functions: "tuple[int, ...]",
+        areas: "Sequence[Area]",
+        details: "Sequence[Field]" = (),
+        joined: "Sequence[Sequence[Area]]" = (),
     ) -> None:
         self.functions = functions
         self.areas = areas
+        self.joined = joined
         self.status = Area("status", HOLDING | INPUT | LOCAL, STATUS_ADDRESS, _STATUS_LAST, details)
 
     def layout(self) -> Layout:
-        areas = [self.status] + list(self.areas)
+        areas: list[Area] = []
         rows: list[int] = []
+        spanning_rows: list[int] = []
         blank = bytearray()
-        for area in areas:
-            rows += [area.tables, area.first, area.last, len(blank)]
-            blank += bytes((area.fill >> 8, area.fill & 0xFF)) * (area.last - area.first + 1)
-        layout = Layout(self.functions, array("H", rows + [0]), blank)
+        for first in [self.status] + list(self.areas):
+            group = ([each for each in self.joined if first in each] or [[first]])[0]
+            if first in areas:
+                continue
+            origin = len(blank) - 2 * group[0].first  # where address 0 would lie
+            for area in group:
+                rows += [area.tables, area.first, area.last, origin + 2 * area.first]
+                blank += pack_words([area.fill]) * (area.last + 1 - (len(blank) - origin) // 2)
+            areas += group
+            spanning_rows += _spanning_rows(group, origin)
+        layout = Layout(self.functions, array("H", rows + spanning_rows + [0]), blank)
+        layout.gaps_read_zero = not any(area.fill for area in areas)
+        layout.missing = ""
         image = Image(layout)
         for index, area in enumerate(areas):
             for field in area.fields:
@@ -130,6 +150,19 @@ class RegisterMap:
         image.publish()
         layout.blank = image.live
         return layout
+
+
+def _spanning_rows(group: "Sequence[Area]", origin: int) -> "list[int]":
+    rows = []
+    for table in HOLDING, INPUT, COILS, DISCRETE:
+        start = 0
+        for end in range(len(group) + 1):
+            if end == len(group) or not group[end].tables & table:
+                if end - start > 1:
+                    first = group[start].first
+                    rows += [table, first, group[end - 1].last, origin + 2 * first]
+                start = end + 1
+    return rows
 
 
 def _place(field: Field, area: Area, area_offset: int, image: Image) -> None:
@@ -154,6 +187,11 @@ def _place(field: Field, area: Area, area_offset: int, image: Image) -> None:
             layout._wide[field.address] = slot
     if field.setting:
         layout.settings[field.setting] = field.address
+    if field.missing is not None and field.kind != "text" and image.fits(field.name, field.missing):
+        raw = _float_bits(field.missing) if is_float else field.missing
+        low_first = [raw >> 16 * index for index in range(field.words)]
+        data = pack_words(low_first if field.low_word_first else low_first[::-1])
+        layout.missing += " %s=%s" % (field.name, hexlify(data).decode())
     start = field.missing if field.default is None else field.default
     if isinstance(start, bytes):
         image.set_text(field.name, start)

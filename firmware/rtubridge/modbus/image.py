@@ -65,7 +65,13 @@ def _rank(slot: int, raw: int) -> int:
 
 
 class Layout:
-    """What the board keeps of a register map. Units with one driver share it."""
+    """What the board keeps of a register map. Units with one driver share it.
+
+    `areas` has a row for each area, in the order of the image. Rows that span joined areas follow.
+    """
+
+    gaps_read_zero = True  # so that a gap which the device lacks could pass for a reading
+    missing = ""  # " name=hex" of each field's "not available", as the image holds it
 
     def __init__(self, functions: "tuple[int, ...]", areas: "array[int]", blank: bytearray) -> None:
         self.functions = functions

@@ -9,11 +9,10 @@ from rtubridge import settings
 from rtubridge.drivers._notation import CHECKSUMS
 from rtubridge.modbus import STATUS_ADDRESS
 from rtubridge.options import Integer, Option, parse_table
-from rtubridge_host._declared import keys, lines, queries, values
+from rtubridge_host._declared import areas, keys, lines, queries, values
 from rtubridge_host._declared.declaration import (
     BIT_TABLES,
     TABLES,
-    Block,
     Declaration,
     Query,
     Value,
@@ -25,11 +24,9 @@ from rtubridge_host.settings import toml_file
 if TYPE_CHECKING:
     from rtubridge.options import Problem
 
-MAX_WORDS = 1024  # each unit keeps them in the board's RAM
 MAX_QUERIES = 32
 STATUS_BLOCK = range(STATUS_ADDRESS, STATUS_ADDRESS + 0x18)
 _MAX_VALUES = 512
-_MAX_GAP = 32  # reading this many registers for nothing takes about as long as a second request
 _MAX_SHOWN_CHARACTERS = 60
 _TEXT_KEYS: dict[str, Option] = {
     "checksum": keys.Word(CHECKSUMS, ""),
@@ -77,7 +74,7 @@ def doubts(declaration: Declaration) -> list[str]:
             )
     if declaration.check[0] and not _has_check(declaration.queries):
         found.append("there is a checksum, but no layout has a {check}")
-    return found
+    return [*found, *areas.breaks(declaration)]
 
 
 def _declaration(raw: dict[str, object], problems: "list[Problem]") -> Declaration:
@@ -99,10 +96,12 @@ def _declaration(raw: dict[str, object], problems: "list[Problem]") -> Declarati
     for name in sorted({name for name in names if name and names.count(name) > 1}):
         problems.append((f"the name {name}", None, "is given to more than one value", ()))
     _check_places(sound, problems)
-    blocks = _blocks(sound)
-    words = sum(block.values[-1].last - block.values[0].address + 1 for block in blocks)
-    if words > MAX_WORDS:
-        message = f"take {words} registers, with the gaps among them. The limit is {MAX_WORDS}"
+    blocks = areas.blocks_of(sound)
+    words = areas.size(blocks)
+    if words > areas.MAX_WORDS:
+        message = (
+            f"take {words} registers, with the gaps among them. The limit is {areas.MAX_WORDS}"
+        )
         problems.append(("the values", None, message, ()))
     asked = []
     if protocol == "text" or (not protocol and "query" in raw):
@@ -159,33 +158,6 @@ def _place(value: Value) -> str:
     return (
         f"addresses {value.address} to {value.last}" if value.words > 1 else f"address {value.last}"
     )
-
-
-def _blocks(sound: list[Value]) -> list[Block]:
-    blocks: list[Block] = []
-    newest: dict[str, Block] = {}  # by address space
-    for value in sorted(sound, key=lambda value: value.address):
-        spaces = TABLES[value.table]
-        block = newest.get(min(spaces))
-        is_newest = all(newest.get(space) is block for space in spaces)
-        if not (block and is_newest and _adjoins(block.values[-1], value)):
-            block = Block(value.area or ("values" if value.table == "both" else value.table), [])
-            blocks.append(block)
-        block.values.append(value)
-        newest.update(dict.fromkeys(spaces, block))
-    # In the order of the file, which is the order in which people want to see them.
-    order = {id(value): index for index, value in enumerate(sound)}
-    return sorted(blocks, key=lambda block: min(order[id(value)] for value in block.values))
-
-
-def _adjoins(last: Value, value: Value) -> bool:
-    is_alike = (last.table, last.area, last.write_only) == (
-        value.table,
-        value.area,
-        value.write_only,
-    )
-    crosses_status = last.last < STATUS_ADDRESS <= value.address
-    return is_alike and value.address - last.last - 1 <= _MAX_GAP and not crosses_status
 
 
 def _queries(

@@ -132,10 +132,22 @@ class Query:
 
 @dataclass
 class Block:
-    """Values that are near enough to be read together: an `Area` of the map."""
+    """Values that are near enough to be fetched together: an `Area` of the map."""
 
     name: str
     values: list[Value]
+
+    @property
+    def first(self) -> int:
+        return self.values[0].address
+
+    @property
+    def last(self) -> int:
+        return self.values[-1].last
+
+    @property
+    def table(self) -> str:
+        return self.values[0].table
 
 
 @dataclass

@@ -4,7 +4,7 @@ import math
 import struct
 
 from rtubridge import modbus
-from rtubridge_host._declared import lines
+from rtubridge_host._declared import areas, lines
 from rtubridge_host._declared.declaration import READ_FUNCTIONS, Block, Declaration, Value
 
 _MASKS = {
@@ -70,13 +70,15 @@ def _registers(declared: Declaration) -> list[str]:
         source.append("_fields = []")
         source += [f"_fields.append({_field(value, value in trends)})" for value in block.values]
         source.append(f"_AREAS.append(Area(*{_area(block)!a}, fields=_fields))")
-    return [*source, f"MAP = RegisterMap({tuple(sorted(functions))}, _AREAS)"]
+    places = {id(block): index for index, block in enumerate(declared.blocks)}
+    groups = [[places[id(block)] for block in group] for group in areas.joined(declared)]
+    source.append(f"_JOINED = [[_AREAS[index] for index in group] for group in {groups!a}]")
+    return [*source, f"MAP = RegisterMap({tuple(sorted(functions))}, _AREAS, (), _JOINED)"]
 
 
 def _area(block: Block) -> tuple[str, int, int, int]:
-    first = block.values[0]
-    mask = modbus.WRITE_ONLY if first.write_only else _MASKS[first.table]
-    return block.name, mask, first.address, block.values[-1].last
+    mask = modbus.WRITE_ONLY if block.values[0].write_only else _MASKS[block.table]
+    return block.name, mask, block.first, block.last
 
 
 def _field(value: Value, is_trend: bool) -> str:

@@ -1,7 +1,11 @@
 """Divides a layout into blocks that one request can read, and a block into shorter spans.
 
 Within a block, words count from its first. A span is a first word and the word after its last.
+The registers between two joined areas are the tail of the block before them. They are asked for
+apart from its values, and those that the device refuses are not served.
 """
+
+from array import array
 
 from micropython import const
 
@@ -10,24 +14,34 @@ from rtubridge.modbus._handler import TABLE_READ_BY
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Iterator
+
     from rtubridge.modbus.image import Layout
 
     Span = tuple[int, int]
 
 _GAP_WORDS = const(8)  # a gap between values is dealt with in pieces of so many
 _BRIDGED_WORDS = const(16)  # reading past these takes no longer than another request would
+_TAIL_WORDS = const(64)  # in one request: nobody has said that the device takes a longer one
 _REMEMBERED_PLANS = const(4)
 
 
 class Block:
-    def __init__(self, function: int, address: int, word: int, bounds: bytes, used: int) -> None:
+    def __init__(
+        self, function: int, address: int, word: int, bounds: bytes, tail: int, layout: "Layout"
+    ) -> None:
         self.function = function
         self.table = TABLE_READ_BY[function]
         self.address = address
         self.word = word  # where it starts in the image
-        self.size = bounds[-1]
-        self._bounds = bounds  # where each value or piece of a gap starts, and the last one ends
-        self._used = used
+        self._tail = bounds[-1]  # where it starts
+        self.size = self._tail + tail
+        # Where each value or piece of a gap starts, and the last one ends.
+        self._bounds = array("H", list(bounds) + list(range(self._tail, self.size, _GAP_WORDS))[1:])
+        if tail:
+            self._bounds.append(self.size)
+        self._used = layout._used >> word & ((1 << self._tail) - 1)
+        self._gaps_read_zero = layout.gaps_read_zero
         self._plans: dict[tuple[int, int, int, int], list[Span]] = {}
 
     def mask(self, first: int, end: int) -> int:
@@ -35,17 +49,28 @@ class Block:
         return ((1 << (end - first)) - 1) << (self.word + first)
 
     def is_gap(self, first: int) -> bool:
-        return not self._used >> first & 1
+        """Whether it lies within an area, and is served even if the device lacks it."""
+        return first < self._tail and not self._used >> first & 1
 
     def values(self) -> "list[Span]":
         bounds = self._bounds
         pieces = [(bounds[n], bounds[n + 1]) for n in range(len(bounds) - 1)]
-        return [piece for piece in pieces if not self.is_gap(piece[0])]
+        return [piece for piece in pieces if self._used >> piece[0] & 1]
 
     def middle(self, first: int, end: int) -> int:
-        """Where to halve a span without splitting a value, or 0 if it is only one."""
+        """Where to halve a span without splitting a value, or 0 if it is to stay whole."""
         inner = [bound for bound in self._bounds if first < bound < end]
-        return inner[len(inner) // 2] if inner else 0
+        if inner:
+            return inner[len(inner) // 2]
+        # A gap must not read 0 where the device has a register. A tail is searched only at its
+        # ends, which is where a master's read of an area runs on into it.
+        if first < self._tail:
+            is_searched = self._gaps_read_zero and self.is_gap(first)
+        else:
+            is_searched = first == self._tail or end == self.size
+        if not is_searched or end - first == 1:
+            return 0
+        return first + (4 if end - first > 4 else 2 if end - first > 2 else 1)  # pairs stay whole
 
     def spans(self, wanted: int, lacking: int, cuts: int, most_words: int) -> "list[Span]":
         """The requests that cover `wanted`, avoid `lacking`, and start afresh at each of `cuts`."""
@@ -61,8 +86,9 @@ class Block:
     def _plan(self, wanted: int, lacking: int, cuts: int, most_words: int) -> "list[Span]":
         spans: list[Span] = []
         may_extend = False
-        for n in range(len(self._bounds) - 1):
-            first, end = self._bounds[n], self._bounds[n + 1]
+        for first, end in self._pieces(lacking ^ lacking << 1 | cuts):
+            if first == self._tail:
+                may_extend, most_words = False, min(most_words, _TAIL_WORDS)
             if (lacking | cuts) >> first & 1:
                 may_extend = False
             if lacking >> first & 1 or not wanted >> first & ((1 << (end - first)) - 1):
@@ -75,26 +101,43 @@ class Block:
             may_extend = True
         return spans
 
+    def _pieces(self, edges: int) -> "Iterator[Span]":
+        """Each value and piece of a gap. A piece is divided again where `edges` has a bit."""
+        first = 0
+        for end in self._bounds[1:]:
+            inner, at = edges >> first + 1 & ((1 << (end - first - 1)) - 1), first
+            while inner:
+                at += 1
+                if inner & 1:
+                    yield first, at
+                    first = at
+                inner >>= 1
+            yield first, end
+            first = end
+
 
 def divide(layout: "Layout", most_words: int, own_words: int) -> "list[Block]":
     """`own_words`, at the end of the image, are not the device's."""
     blocks = []
     areas = layout.areas
-    for row in range(0, len(areas) - 1, 4):
+    is_last = False
+    row = 0
+    while not is_last:
         tables, address, last, offset = areas[row : row + 4]
+        row += 4
+        is_last = not areas[row] or areas[row + 3] <= offset  # the rest only span these
         functions = [n for n, table in enumerate(TABLE_READ_BY) if tables & table]
         if tables & LOCAL or not functions:
             continue
-        word, size = offset >> 1, last + 1 - address
-        if row + 5 == len(areas):
-            size -= own_words
+        word, size = offset >> 1, last + 1 - address - own_words * is_last
+        tail = 0 if is_last else (areas[row + 3] >> 1) - word - size
         while size > 0:
             # Blocks of about one size keep the longest wait for the line short.
             count = (size + most_words - 1) // most_words
             bounds = _bounds(layout, word, size, (size + count - 1) // count, most_words)
-            used = layout._used >> word & ((1 << bounds[-1]) - 1)
-            if used:
-                blocks.append(Block(functions[0], address, word, bounds, used))
+            block = Block(functions[0], address, word, bounds, tail * (bounds[-1] == size), layout)
+            if block.values():
+                blocks.append(block)
             word, address, size = word + bounds[-1], address + bounds[-1], size - bounds[-1]
     return blocks
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import tomlkit
 
 from rtubridge_host import _spreadsheet
-from rtubridge_host._declared import catalogue, check
+from rtubridge_host._declared import areas, catalogue, check
 from rtubridge_host._declared.importing import addresses, cells, columns
 from rtubridge_host.errors import BadInput
 from rtubridge_host.settings import toml_file
@@ -61,8 +61,8 @@ def convert(
     text = _written(sheet.titles[0][:100] if sheet.titles else path.stem[:100], values)
     if len(text.encode()) > toml_file.MAX_FILE_BYTES:
         raise BadInput(f"{path} has too much for one driver file. Keep the rows that you need.")
-    check.checked(toml_file.parse(text, str(path)), str(path))
-    return Imported(text, notes)
+    declared = check.checked(toml_file.parse(text, str(path)), str(path))
+    return Imported(text, notes + list(areas.breaks(declared)))
 
 
 def driver_name(path: Path) -> str:
