@@ -55,6 +55,13 @@ class Retained:
             self._states[name] = _URGENT
             self._urgent_s = 0
 
+    def save_now(self) -> bool:
+        """For a user's command, which the ration does not cover. Returns whether it was saved."""
+        if self._unchanged_s is not None:
+            self._writes_left += 1
+            self._save()
+        return self._unchanged_s is None
+
     def _forget_unused(self) -> None:
         """Those of devices that have not been in the settings since the last restart."""
         self._records = {

@@ -84,7 +84,7 @@ def test_stages_of_one_address_that_are_first_seen_in_turn_add_up_once_seen_toge
 
 @pytest.mark.parametrize("wrong_kwh", [0.5, 19_990, 20_050, 160_000])
 def test_one_wrong_count_with_a_good_sum_is_never_served(wrong_kwh):
-    replies = [stage(0x111, kwh) for kwh in (20_000, wrong_kwh)]
+    replies = [stage(0x111, kwh) for kwh in (20_000, 20_000, wrong_kwh)]
     good = stage(0x111, 20_000.01)
     rig = online("sunmaster", lambda _: replies.pop(0) if replies else good, address=0x111)
     for _ in range(25):

@@ -93,7 +93,7 @@ def test_every_captured_live_values_reply_gives_its_registers_or_is_refused():
             continue
         assert reaches(rig, ONLINE), entry["id"]
         if entry["request_hex"]:
-            assert requests(rig) == [unhex(entry["request_hex"])]
+            assert requests(rig) == [unhex(entry["request_hex"])] * 2
         padded = reply + b"\0"
         expected = [padded[low] + 256 * padded[high] for low, high in zip(LOW, HIGH)]
         got = values(rig)
@@ -128,7 +128,7 @@ def test_every_captured_probe_reply_gives_the_address_to_poll():
 )
 def test_a_fixed_address_is_polled_with_the_published_request(address, published):
     rig = online("sunmaster", inverters({address: live(address)}), address=address)
-    assert requests(rig) == [unhex(published)]
+    assert requests(rig) == [unhex(published)] * 2  # a first count is confirmed
 
 
 def test_it_keeps_probing_as_both_masters_and_takes_no_echo_for_an_inverter():
@@ -202,7 +202,7 @@ DAMAGED = [
 
 @pytest.mark.parametrize("reply, counter", DAMAGED)
 def test_a_damaged_reply_is_counted_and_changes_nothing(reply, counter):
-    replies = [live(0x111, XS, [(7, 500)]), reply]
+    replies = [live(0x111, XS, [(7, 500)])] * 2 + [reply]
     rig = online("sunmaster", lambda _: replies.pop(0) if replies else None, address=0x111)
     rig.deliver = rig.line.deliver  # with no pause in which a frame could pass for the whole reply
     before = values(rig)

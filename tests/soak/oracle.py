@@ -3,6 +3,9 @@
 from rig import words
 
 PLAIN_UNITS = (1, 247)
+_COUNTER_RANGE = 1 << 24
+_LARGEST_SLIP = 2000
+_EVENTS = ["jump", "jump", "slip", "fall", "replacement"]
 _BYTE_CRCS = []
 for _value in range(256):
     for _ in range(8):
@@ -67,31 +70,121 @@ class Memory:
         self._data[2 * address : 2 * address + len(data)] = data
 
 
+class Total:
+    """What docs/devices/sunmaster.md promises of one stage's energy total, in 0.01 kWh."""
+
+    def __init__(self):
+        self.count = self.minutes = None  # as last taken
+        self._start_anew()
+
+    def _start_anew(self):
+        self.total = 0
+        self.lowest_left = _COUNTER_RANGE  # of the counts from which the counter has fallen
+        self._carried = self._start = 0
+
+    def take(self, count, minutes):
+        if self.count is not None and count < self.count:
+            if abs(minutes - self.minutes) > 24 * 60:
+                self._start_anew()
+            elif count < self.count - _LARGEST_SLIP:
+                self._carried += max(0, self.count - self._start)
+                self._start, self.lowest_left = count, min(self.lowest_left, self.count)
+        self.count, self.minutes = count, minutes
+        self.total = max(self.total, self._carried + count - self._start)
+        return self.total
+
+
+def borne_out(counts):
+    """The count that the frames of one poll, and the last before it, establish; or None."""
+    if len(counts) > 1 and counts[-1] == counts[-2]:
+        return counts[-1]
+    if len(counts) > 2 and counts[-2] - 100 <= counts[-3] <= counts[-2] <= counts[-1]:
+        return counts[-2] if counts[-1] <= counts[-2] + 100 else None
+    return None
+
+
 class Inverter:
-    """A SunMaster whose every reading is new, and that comes, goes and garbles."""
+    """A SunMaster whose every reading is new, and that comes, goes and garbles.
+
+    Its energy counter rises, jumps, slips, overflows and starts again, and now and then it is
+    replaced. Some frames have a wrong count and a good sum.
+    """
 
     def __init__(self, address, random):
         self.address = address
         self.present = True
         self.outages = 0
+        self.events = {}  # how often each has befallen the counter
         self._random = random
-        self._readings = []  # the last two that went out whole, as registers 0-14
+        self._readings = []  # the last two that were to be served, as registers 0-14
         self._misses = 3
-        self._energy = 1000 + random.below(1 << 20)
+        self._count, self._minutes = 1000 + random.below(1 << 20), 5000
+        self._total = Total()
+        self._heard = []  # the counts that `borne_out` is to judge
+        self._requests = 0  # so far in this poll
+        self._frames_since_damage = 0
         self._read_us = self._back_us = 0
 
     def answer_poll(self, request, now_us):
-        random = self._random
-        if not self.present or random.below(20) == 0:
-            self._misses += 1
-            self.outages += self._misses == 3
-            return self._garbled(self._reading(request)[0]) if self.present else None
-        if self._misses >= 3:
-            self._back_us = now_us
-        reply, served = self._reading(request)
-        self._readings = self._readings[-1:] + [served]
-        self._misses, self._read_us = 0, now_us
+        if not self._requests:
+            self._heard = self._heard[-1:]
+        self._requests += 1
+        self._move_counter()
+        if not self.present or self._random.below(20) == 0:
+            self._miss()
+            return self._garbled(self._reading(request, self._count)[0]) if self.present else None
+        self._heard.append(self._count_as_sent())
+        reply, served = self._reading(request, self._heard[-1])
+        count = borne_out(self._heard)
+        if count is not None:
+            total = self._total.take(count, self._minutes)
+            served = served[:16] + total.to_bytes(4, "big") + served[20:]
+            self._readings = self._readings[-1:] + [served]
+            if self._misses >= 3:
+                self._back_us = now_us
+            self._misses, self._requests, self._read_us = 0, 0, now_us
+        elif self._requests == 3:
+            self._miss()
         return reply
+
+    def _miss(self):
+        self._misses += 1
+        self._requests = 0
+        self.outages += self._misses == 3
+
+    def _move_counter(self):
+        """It stays clear of the counts that it has left, which it could be taken for."""
+        random, count, lowest_left = self._random, self._count, self._total.lowest_left
+        ceiling = lowest_left if lowest_left == _COUNTER_RANGE else lowest_left - 2 * _LARGEST_SLIP
+        event = "rise"
+        if self._requests == 1 and count == self._total.count:
+            self._minutes += 1
+            event = random.choice(["rise"] * 8 + _EVENTS)
+        if event == "rise" and (count + 50 < ceiling or ceiling == _COUNTER_RANGE):
+            count += random.below(50) * random.below(2)
+            event = "overflow" if count >= _COUNTER_RANGE else event
+        elif event == "jump" and count + 100 < ceiling:
+            count = random.choice((ceiling - 20, count + random.below(ceiling - count)))
+        elif event == "slip" and count > 2 * _LARGEST_SLIP:
+            count -= random.below(_LARGEST_SLIP + 1)
+        elif event == "fall" and count > 4 * _LARGEST_SLIP:
+            count = random.choice((0, random.below(count // 4)))
+        elif event == "replacement" and count:
+            count, self._minutes = random.below(count), (self._minutes + 50_000) % 1_000_000 + 1
+        else:
+            return
+        self._count = count % _COUNTER_RANGE
+        self.events[event] = self.events.get(event, 0) + 1
+
+    def _count_as_sent(self):
+        random, count = self._random, self._count
+        self._frames_since_damage += 1
+        if self._frames_since_damage < 4 or random.below(8):
+            return count
+        self._frames_since_damage = 0
+        self.events["damage"] = self.events.get("damage", 0) + 1
+        swapped = count & 0xFF | count >> 8 & 0xFF00 | (count & 0xFF00) << 8
+        return random.choice((swapped, count ^ 0x100, random.below(_COUNTER_RANGE)))
 
     def answers(self, request, now_us):
         """Every reply that would be right. A reading takes a moment to cross the line."""
@@ -105,12 +198,10 @@ class Inverter:
             right.append(refusal(request, 4))
         return right
 
-    def _reading(self, request):
+    def _reading(self, request, count):
         sizes = (2, 2, 2, 2, 2, 2, 2, 3, 1, 3, 2, 1)
         values = [self._random.below((1 << 24, 100, 6000)[size % 3]) for size in sizes]
-        # Energy and running time only rise.
-        values[7] = self._energy = self._energy + self._random.below(50)
-        values[9] = self._energy // 2
+        values[7], values[9] = count, self._minutes
         body = request[2:4] + request[:2] + b"\xb6\xdb"
         served = words(0xDB)
         for index, value in enumerate(values):

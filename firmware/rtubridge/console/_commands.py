@@ -30,6 +30,7 @@ _MODULES = (
     ("console._commands", ("hello", "status", "diag", "read", "get_settings", "capture")),
     ("console._actions", ("write", "force", "set_settings", "reset_settings", "probe", "restart")),
     ("console._declaration", ("declaration",)),
+    ("console.energy", ("reset_energy",)),
     ("console._selftest", ("selftest",)),
 )
 

@@ -12,7 +12,7 @@ answered one request.
 from micropython import const
 
 TYPE_ID = const(0)
-MINUTES = const(1)  # the running time, which tells the inverter from another at its address
+MINUTES = const(1)  # the running time, or 0; it tells the inverter from another at its address
 TOTAL = const(2)
 _METERS = const(3)
 # A meter adds its count less its base to the total.
@@ -20,10 +20,11 @@ _ADDRESS = const(0)
 _COUNT = const(1)
 _BASE = const(2)
 _MAX_METERS = const(16)
+_TALLY_COUNTS = const(2)
 _DAY_MINUTES = const(24 * 60)
 # In 0.01 kWh.
-_SURPRISE = const(100)  # a counter that moves further between two polls is asked again
-_SLIP = const(2000)  # one that steps back further has started again, or is another stage's
+_NEAR = const(100)  # more than a counter can gain between two replies
+_SLIP = const(2000)  # a counter that steps back further has started again, or is another stage's
 _SAME_COUNTER_STEPS = const(3)  # about what a stage adds to its energy counter in half a minute
 EMPTY = [0, 0, 0]
 
@@ -39,17 +40,56 @@ def has_late_reply(counts: "list[tuple[int, int]]") -> bool:
     return False
 
 
-def is_surprise(ledger: "list[int]", counts: "list[tuple[int, int]]", doubted: "list[int]") -> bool:
-    """Whether a count is far from every known one, and from those that were `doubted` last time.
+def tally(type_id: int, minutes: int, counts: "list[tuple[int, int]]") -> "list[int]":
+    """What one reply would put into a ledger: the two numbers, then each address and count."""
+    return [type_id, minutes] + [number for pair in sorted(counts) for number in pair]
 
-    The frame's sum lets swapped bytes through, and a wrong count would stay in the total.
+
+def counts_in(numbers: "list[int]") -> "list[tuple[int, int]]":
+    return [(numbers[at], numbers[at + 1]) for at in range(_TALLY_COUNTS, len(numbers), 2)]
+
+
+def confirmed(ledger: "list[int]", tallies: "list[list[int]]") -> "list[int] | None":
+    """The tally that the last two or three replies bear out, or None if another is needed.
+
+    A frame's sum lets swapped bytes through, so one reply proves nothing.
     """
-    known = [meter[_COUNT] for meter in _meters(ledger)] + doubted
-    return not all(any(abs(count - each) <= _SURPRISE for each in known) for _, count in counts)
+    last = tallies[-1]
+    alike = [each for each in tallies if _stages_of(each) == _stages_of(last)]
+    if len(tallies) < 2 or tallies[-2] not in alike:
+        return None
+    result = last[:]
+    for at in range(_TALLY_COUNTS + 1, len(last), 2):
+        result[at] = _borne_out([each[at] for each in alike])
+        if result[at] < 0:
+            return None
+    ages = [each[MINUTES] for each in alike]
+    result[MINUTES] = _borne_out(ages)
+    if result[MINUTES] < 0:
+        # The running time is worth another request only if it could start a new total.
+        count = result[_TALLY_COUNTS + 1]
+        if any(is_anothers(ledger, count, age) for age in ages[-2:]):
+            return None
+        result[MINUTES] = ledger[MINUTES]
+    return result
+
+
+def _stages_of(numbers: "list[int]") -> "list[int]":
+    """The type and the addresses."""
+    return [numbers[at] for at in range(0, len(numbers), 2)]
+
+
+def _borne_out(numbers: "list[int]") -> int:
+    """A count that came twice running, or that lies between a near one before and after; or -1."""
+    if numbers[-1] == numbers[-2]:
+        return numbers[-1]
+    if len(numbers) == 3 and all(0 <= numbers[n + 1] - numbers[n] <= _NEAR for n in (0, 1)):
+        return numbers[1]
+    return -1
 
 
 def is_anothers(ledger: "list[int]", count: int, minutes: int) -> bool:
-    has_other_age = abs(minutes - ledger[MINUTES]) > _DAY_MINUTES
+    has_other_age = ledger[MINUTES] > 0 and abs(minutes - ledger[MINUTES]) > _DAY_MINUTES
     return has_other_age and all(meter[_COUNT] > count for meter in _meters(ledger))
 
 

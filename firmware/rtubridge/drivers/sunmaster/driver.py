@@ -9,6 +9,7 @@ from rtubridge.drivers import Driver, Request
 from rtubridge.drivers._standby import Standby, serial_number
 from rtubridge.drivers.sunmaster import _energy, frames, view
 from rtubridge.drivers.sunmaster.frames import LIVE_VALUES, PROBE, source_of
+from rtubridge.modbus import DEVICE_FAILURE, HOLDING
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ _ISOL = const(3)
 _EAC = const(8)
 _TON = const(10)
 _SUMMED = (3, 6, 7)  # isol, iac and pac
+_TOTAL_ADDRESSES = (8, 40094)  # eac, and SunSpec's energy
 
 _SOLADIN_ADDRESS = const(0x0011)
 _PROBE_LINGER_MS = const(300)
@@ -38,6 +40,8 @@ _CROWD = const(8)
 _STAGE_CHECK_POLLS = const(32)
 _STAGE_PATIENCE_POLLS = const(2)
 _MAX_STRAY_BYTES = const(3)
+_MAX_REQUESTS = const(3)  # in one poll: a damaged reply, and two that agree
+_WH_PER_COUNT = const(10)
 
 
 class SunMaster(Driver):
@@ -54,13 +58,31 @@ class SunMaster(Driver):
         self._misses = 0
         self._home_is_guess = False  # it is from before a restart, and has not answered since
         self._retained: Retained | None = None
-        self._doubted: list[int] | None = None
         self._stages_awake = 1
         self._short_polls = 0
         self._polls_to_stage_check = 0
         image.standby = Standby(image, options.get("sunspec_at_night"))
         self._open_ledger()
         image.publish()
+
+    def energy_wh(self) -> "int | None":
+        """The total, or None if the inverter has given none."""
+        return (
+            None if self._ledger is _energy.EMPTY else _WH_PER_COUNT * self._ledger[_energy.TOTAL]
+        )
+
+    def reset_energy(self, is_online: bool) -> None:
+        """Forgets the total, so that the next reading starts it from the inverter's own counts."""
+        self._ledger = _energy.EMPTY
+        if self._retained and self.home:
+            self._retained.put("sunmaster %04X" % self.home, [])
+        if not is_online:
+            self._show_no_total()
+
+    def _show_no_total(self) -> None:
+        """SunSpec's clients are served the total even while the inverter is silent."""
+        self.image.set("sunspec_ac_energy", 0)
+        self.image.publish()
 
     def _recall(self, retained: "Retained") -> None:
         self._retained = retained
@@ -73,12 +95,12 @@ class SunMaster(Driver):
     def _open_ledger(self) -> None:
         saved = self._retained.get("sunmaster %04X" % (self.home or 0)) if self._retained else []
         self._ledger = saved if len(saved) > _energy.TOTAL else _energy.EMPTY
-        self._is_first = True  # no reading has been taken for this ledger since the start
+        self._tallies: list[list[int]] = []  # of the last two replies
         self._identify(self._ledger[_energy.TYPE_ID] & 0xFF)
         self.image.set("sunspec_ac_energy", self._ledger[_energy.TOTAL] & 0xFFFFFFFF)
 
     def _remember(self, is_urgent: bool) -> None:
-        if self._retained and self.home and not self._is_first:
+        if self._retained and self.home and self._ledger is not _energy.EMPTY:
             self._retained.put("sunmaster %04X" % self.home, self._ledger, is_urgent)
             if "address" not in self.options:
                 self._retained.put("sunmaster unit %d" % self.options["unit"], [self.home])
@@ -106,8 +128,11 @@ class SunMaster(Driver):
     def on_offline(self) -> None:
         self._polls_to_stage_check = 0
         self._stages_awake = 1
+        self._tallies = self._tallies[-1:]
         self.address = self.options.get("address")
         self._remember(True)
+        if self._ledger is _energy.EMPTY and self.image.get("sunspec_ac_energy"):
+            self._show_no_total()  # it fell silent just after a reset
 
     def _probe(self, master: int) -> "Talk[bool]":
         frame, tag = frames.build(0, master, PROBE), b"probe"
@@ -130,7 +155,11 @@ class SunMaster(Driver):
         return True
 
     def _read(self, master: int) -> "Talk[bool]":
-        for _ in range(2):  # a surprising energy count is asked for again
+        # On a crowded line the next poll confirms a count, and elsewhere a request of its own.
+        is_crowded = len(self.peers) >= _CROWD
+        if not is_crowded:
+            self._tallies = self._tallies[-1:]
+        for _ in range(_MAX_REQUESTS):
             frame = frames.build(self.address or 0, master, LIVE_VALUES)
             tag = frame[:2]  # the same is asked, whichever master asks
             reply = yield Request(
@@ -147,17 +176,13 @@ class SunMaster(Driver):
             counts = [(source_of(frame), stage[_EAC]) for frame, stage in zip(ours, stages)]
             if _energy.has_late_reply(counts) or self._may_lack_stage(len(stages)):
                 break
-            if self._believes(counts):
-                return (yield from self._publish(stages, counts))
+            tallies = self._tallies + [_energy.tally(stages[0][_TYPE], stages[0][_TON], counts)]
+            self._tallies = tallies[-2:]
+            tally = _energy.confirmed(self._ledger, tallies)
+            if tally or (is_crowded and len(tallies) == 1):
+                return (yield from self._publish(stages, tally))
             self._polls_to_stage_check = 0
         return self._refuse(reply, 0)
-
-    def _believes(self, counts: "list[tuple[int, int]]") -> bool:
-        if self._is_first or not _energy.is_surprise(self._ledger, counts, self._doubted or []):
-            self._doubted = None
-            return True
-        self._doubted = [count for _, count in counts]
-        return False
 
     def _is_reading(self, frame: bytes) -> bool:
         """Not if it is filled with 00 or FF, nor if the counters of one that has counted are."""
@@ -202,7 +227,8 @@ class SunMaster(Driver):
         self._short_polls += is_short
         return is_short
 
-    def _publish(self, stages: "list[list[int]]", counts: "list[tuple[int, int]]") -> "Talk[bool]":
+    def _publish(self, stages: "list[list[int]]", tally: "list[int] | None") -> "Talk[bool]":
+        """Without a confirmed `tally`, all but the total is served."""
         image, values = self.image, stages[0][:]
         for more in stages[1:]:
             values[_STATUS] |= more[_STATUS]
@@ -214,7 +240,11 @@ class SunMaster(Driver):
         if max(values[_USOL], max(values[index] for index in _SUMMED)) > 0xFFFF:
             return self.reject(BAD_REPLIES)
         yield None
-        is_news = self._count(values, counts)
+        is_news = self._count(tally) if tally else False
+        # A restart would lose the counter of a stage that has just fallen asleep.
+        is_news = is_news or len(stages) < self._stages_awake
+        self._stages_awake, self._short_polls = len(stages), 0
+        values[_EAC] = self._ledger[_energy.TOTAL]
         if values[_TYPE] != image.get("type_id"):
             self._identify(values[_TYPE])
         for name, value in zip(NAMES, values):
@@ -224,19 +254,18 @@ class SunMaster(Driver):
         for _ in view.update(image, to_tenths * stages[0][_USOL], dc_power_mw):
             yield None
         image.publish()
+        if image.withheld or not tally:
+            for address in _TOTAL_ADDRESSES:
+                image.withhold(HOLDING, address, 2, 0 if tally else DEVICE_FAILURE)
         return True
 
-    def _count(self, values: "list[int]", counts: "list[tuple[int, int]]") -> bool:
-        """Puts the total in `values`. Returns whether a restart would now lose a counter."""
-        old = self._ledger
-        if not self._is_whole_unit() and _energy.is_anothers(old, values[_EAC], values[_TON]):
+    def _count(self, tally: "list[int]") -> bool:
+        """Adds to the ledger. Returns whether it has gained a counter."""
+        old, counts, minutes = self._ledger, _energy.counts_in(tally), tally[_energy.MINUTES]
+        if not self._is_whole_unit() and _energy.is_anothers(old, counts[0][1], minutes):
             old = _energy.EMPTY  # every Soladin has the same address
-        self._ledger = _energy.added(old, counts, values[_TYPE], values[_TON])
-        self._is_first = False
-        values[_EAC] = self._ledger[_energy.TOTAL]
-        is_news = len(self._ledger) > len(old) or len(counts) < self._stages_awake
-        self._stages_awake, self._short_polls = len(counts), 0
-        return is_news
+        self._ledger = _energy.added(old, counts, tally[_energy.TYPE_ID], minutes)
+        return len(self._ledger) > len(old)
 
 
 def decode(frame: bytes) -> "list[int]":
