@@ -1,5 +1,7 @@
 """What a driver's diagnosis.py gives to `rtubridge scan`. Not for a board."""
 
+from rtubridge.modbus import READ_INPUT, with_crc
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
@@ -10,10 +12,16 @@ if TYPE_CHECKING:
     Probes = tuple[list["Probe"], list["Probe"]]
 
 _FIRST_ADDRESSES = 3
+_EXCEPTION = 0x80
+_MAX_GLITCH_BYTES = 2
 
 
 class Probe:
-    """A request that only reads. `recognise` gives the settings of each device in a reply."""
+    """A request that only reads. `recognise` gives the settings of each device in a reply.
+
+    fits: for a reply that other kinds of device would give too. It is given those settings and a
+          function from a request to its reply, and says whether the device could be of this kind.
+    """
 
     def __init__(
         self,
@@ -21,11 +29,25 @@ class Probe:
         timeout_ms: int,
         recognise: "Callable[[bytes], list[DeviceOptions]]",
         quiet_ms: int = 30,
+        fits: "Callable[[DeviceOptions, Callable[[bytes], bytes]], bool] | None" = None,
     ) -> None:
         self.frame = frame
         self.timeout_ms = timeout_ms
         self.recognise = recognise
         self.quiet_ms = quiet_ms
+        self.fits = fits
+
+
+def modbus_reply(heard: bytes) -> "tuple[int, int, bytes] | None":
+    """The address, function and data of a sound reply to a read. An exception has no data."""
+    for at in range(min(_MAX_GLITCH_BYTES + 1, len(heard) - 4)):
+        address, function, size = heard[at : at + 3]
+        reply = heard[at : at + 5 + (0 if function & _EXCEPTION else size)]
+        is_read = 1 <= function & ~_EXCEPTION <= READ_INPUT
+        is_whole = function & _EXCEPTION or len(reply) == 5 + size
+        if address and is_read and is_whole and with_crc(reply[:-2]) == reply:
+            return address, function, reply[3:-2]
+    return None
 
 
 def by_address(

@@ -1,6 +1,7 @@
 """What a Python driver's diagnosis.py gives to `scan` and `capture`, worked out from the file."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -8,14 +9,16 @@ from rtubridge import modbus
 from rtubridge._types import DeviceOptions
 from rtubridge.drivers._notation import CONTROLS
 from rtubridge.drivers._pattern import Pattern
-from rtubridge.probe import Probe, by_address
+from rtubridge.probe import Probe, by_address, modbus_reply
 from rtubridge_host._declared import catalogue, lines, report
-from rtubridge_host._declared.declaration import READ_FUNCTIONS, Query
+from rtubridge_host._declared.declaration import BIT_TABLES, READ_FUNCTIONS, Query, Value
 
 if TYPE_CHECKING:
     from rtubridge.probe import Probes
 
 _TIMEOUT_MS = 200
+_MAX_SAMPLES = 24
+_LIKELY_FLOATS = (1e-12, 1e15)  # two whole numbers taken for a float seldom lie between these
 _CONTROLS = {byte: f"<{name}>" for name, byte in CONTROLS.items()}
 
 
@@ -49,9 +52,22 @@ class Diagnosis:
             frame = Pattern(query.send, *declared.check, address or 0).build({})
             return [Probe(frame, timeout_ms, partial(self._found_text, query, address))]
         value = min(declared.values, key=lambda value: value.write_only)
-        request = bytes((address or 1, READ_FUNCTIONS[value.table]))
-        request += modbus.pack_words([value.address, value.words])
-        return [Probe(modbus.with_crc(request), timeout_ms, partial(_found_modbus, request))]
+        request = _request(address or 1, value)
+        return [Probe(request, timeout_ms, partial(_found_modbus, request), fits=self._fits)]
+
+    def _fits(self, device: DeviceOptions, ask: Callable[[bytes], bytes]) -> bool:
+        """Whether it gives a likely value at each end of every area, and not only fill."""
+        blocks = [block for block in self._declared.blocks if not block.values[0].write_only]
+        ends = {each.name: each for block in blocks for each in (block.values[0], block.values[-1])}
+        has_reading = expects_reading = False
+        for value in list(ends.values())[:_MAX_SAMPLES]:
+            request = _request(device["address"], value)
+            found = modbus_reply(ask(request)) or modbus_reply(ask(request))
+            if not found or found[:2] != tuple(request[:2]) or not _is_likely(value, found[2]):
+                return False
+            has_reading = has_reading or bool(set(found[2]) - {0, 0xFF})
+            expects_reading = expects_reading or bool(value.example)
+        return has_reading or not expects_reading
 
     def _found_text(self, asked: Query, address: int | None, reply: bytes) -> list[DeviceOptions]:
         for query in self._declared.queries:
@@ -66,5 +82,21 @@ def _character(byte: int) -> str:
 
 
 def _found_modbus(request: bytes, reply: bytes) -> list[DeviceOptions]:
-    is_sound = reply[1:2] == request[1:2] and modbus.with_crc(reply[:-2]) == reply
-    return [{"address": reply[0]}] if is_sound and reply[2] == len(reply) - 5 else []
+    found = modbus_reply(reply)
+    return [{"address": found[0]}] if found and found[1] == request[1] else []
+
+
+def _request(address: int, value: Value) -> bytes:
+    head = bytes((address, READ_FUNCTIONS[value.table]))
+    return modbus.with_crc(head + modbus.pack_words([value.address, value.words]))
+
+
+def _is_likely(value: Value, data: bytes) -> bool:
+    if value.table in BIT_TABLES:
+        return len(data) == 1
+    if len(data) != 2 * value.words:
+        return False
+    if value.kind != "f32" or (value.missing is not None and data == value.pack(value.missing)):
+        return True
+    size = abs(float(value.unpack(data)))
+    return size == 0 or math.isnan(size) or _LIKELY_FLOATS[0] < size < _LIKELY_FLOATS[1]

@@ -232,14 +232,15 @@ def scan(
                 share = done / total
                 bar.update(task, description=f"{what:<34}", completed=done, total=total)
     stopped = f"stopped at {int(100 * share)} %" if share < 1 else ""
-    if not finding.attempt and stopped:
+    if not finding.attempt and stopped and not finding.unidentified:
         raise Failure(f"the scan was {stopped}, with nothing found so far. The rest was not tried.")
     if not finding.attempt:
-        raise Failure(scan.why_nothing(finding, drivers))
+        more = [f"The scan was {stopped}, so there may be more."] * bool(stopped)
+        raise Failure(scan.why_nothing(finding, drivers), *more)
     raw, silent = scan.as_settings(finding, finding.attempt, present)
     settings = check.checked(raw, "the finding")
     line = terminal.line_text(settings["device_line"])
-    summary = f"Found {len(finding.devices)} {finding.attempt.driver} at {line}."
+    summary = scan.what_was_found(finding, finding.attempt, line)
     summary += "".join(f" Unit {unit} did not answer, and is kept." for unit in silent)
     notes = scan._what_became_of(present, settings)
     notes += f" The scan was {stopped}, so there may be more." if stopped else ""

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING
 
 from rtubridge import _SUMMARY, _is_real, _summary_plan
-from rtubridge.probe import Probe
+from rtubridge.probe import Probe, modbus_reply
 from rtubridge.settings import (
     BAUD_RATES,
     MAX_DEVICES,
@@ -13,6 +14,7 @@ from rtubridge.settings import (
     driver_options,
     installed_drivers,
 )
+from rtubridge_host._wording import one_of
 from rtubridge_host.diagnosis import _hooks
 from rtubridge_host.errors import BadInput
 from rtubridge_host.link import Json, Link
@@ -40,6 +42,9 @@ class Finding:
     attempt: Attempt | None = None
     devices: list[Json] = field(default_factory=list)
     unrecognised: list[str] = field(default_factory=list)  # where replies fitted no protocol
+    # By line setting, the addresses of Modbus devices that nothing identifies.
+    unidentified: dict[str, set[int]] = field(default_factory=dict)
+    is_certain: bool = True  # if not, the devices only fit the driver that was asked for
 
 
 def plan(
@@ -72,21 +77,34 @@ def plan(
 def scan(link: Link, attempts: list[Attempt], finding: Finding) -> Iterator[tuple[str, int, int]]:
     """Fills `finding`. Yields what is being tried, how many probes are done, and of how many."""
     done, total = 0, sum(len(attempt.first) for attempt in attempts)
+    swept = set()
     for attempt in attempts:
         setting = f"{attempt.baud} {attempt.form}"
+        if (attempt.driver, setting) in swept:
+            total -= len(attempt.first)
+            continue
+        has_answer = False
         for number, probe in enumerate(attempt.first + attempt.rest):
             if finding.devices:
                 total = done - number + len(attempt.first + attempt.rest)
             elif number == len(attempt.first):
-                break
+                if not has_answer:
+                    break
+                swept.add((attempt.driver, setting))
+                total += len(attempt.rest)
             so_far = f", found {len(finding.devices)}" * bool(finding.devices)
             yield f"{attempt.driver} at {setting}{so_far}", done, total
-            reply = _ask(link, attempt, probe)
-            found = probe.recognise(reply)
+            ask = partial(_ask, link, attempt, probe)
+            reply = ask(probe.frame)
+            found = [d for d in probe.recognise(reply) if not probe.fits or probe.fits(d, ask)]
             if found:
-                finding.attempt = attempt
+                finding.attempt, finding.is_certain = attempt, not probe.fits
                 seen = [each.get("address") for each in finding.devices]
                 finding.devices += [each for each in found if each.get("address") not in seen]
+            elif stranger := modbus_reply(reply):
+                elsewhere = (each for at, each in finding.unidentified.items() if at != setting)
+                has_answer = has_answer or not any(stranger[0] in each for each in elsewhere)
+                finding.unidentified.setdefault(setting, set()).add(stranger[0])
             elif len(reply) > 2 and setting not in finding.unrecognised:
                 finding.unrecognised.append(setting)
             done += 1
@@ -127,10 +145,32 @@ def as_settings(finding: Finding, attempt: Attempt, present: Json) -> tuple[Json
     devices += _still_gathering([each for each in others if each["driver"] == _SUMMARY], devices)
     line = present["device_line"] | {"baud": attempt.baud, "format": attempt.form}
     raw = present | {"device_line": line, "device": devices}
-    return raw, [each["unit"] for each in silent]
+    others_there = finding.unidentified.get(f"{attempt.baud} {attempt.form}", ())
+    return raw, [each["unit"] for each in silent if each.get("address") not in others_there]
+
+
+def what_was_found(finding: Finding, attempt: Attempt, line: str) -> str:
+    if finding.is_certain:
+        found = f"Found {len(finding.devices)} {attempt.driver} at {line}."
+    else:
+        addresses = [each["address"] for each in finding.devices]
+        found = (
+            f"Found {_modbus_devices(addresses, line)}. The replies fit {attempt.driver}, so the "
+            "settings name that driver, but they do not prove the model."
+        )
+    if others := _unidentified_text(finding):
+        found += f" Also found {others}, of an unknown kind."
+    return found
 
 
 def why_nothing(finding: Finding, drivers: Sequence[str]) -> str:
+    if others := _unidentified_text(finding):
+        tried = "that driver" if len(drivers) == 1 else "the drivers that were tried"
+        return (
+            f"found {others}. The line works, but the replies do not fit {tried}. "
+            "`scan --driver NAME` tries another, `config init NAME` writes settings without a "
+            "scan, and `driver init` or `driver import` makes a new driver."
+        )
     if finding.unrecognised:
         return (
             f"something answered at {', '.join(finding.unrecognised)}, but in no known protocol. "
@@ -142,6 +182,22 @@ def why_nothing(finding: Finding, drivers: Sequence[str]) -> str:
         f"{_hooks.advice(drivers, 'silent')} For unusual settings give --baud, --format or "
         f"--addresses.{_hooks.advice(untried, 'not_scanned')}"
     )
+
+
+def _unidentified_text(finding: Finding) -> str:
+    """An adapter or a device may take more than one format, so each is named at its first."""
+    named: set[int] = {each.get("address", 0) for each in finding.devices}
+    parts = []
+    for setting, addresses in finding.unidentified.items():
+        if new := sorted(addresses - named):
+            parts.append(_modbus_devices(new, setting))
+            named |= addresses
+    return ", and ".join(parts)
+
+
+def _modbus_devices(addresses: Sequence[int], line: str) -> str:
+    what = "a Modbus device at address" if len(addresses) == 1 else "Modbus devices at addresses"
+    return f"{what} {one_of(map(str, addresses), 'and')}, at {line}"
 
 
 def _what_became_of(present: Json, found: Json) -> str:
@@ -177,11 +233,11 @@ def _still_gathering(summaries: list[Json], devices: list[Json]) -> Iterator[Jso
             yield summary | {"values": values}
 
 
-def _ask(link: Link, attempt: Attempt, probe: Probe) -> bytes:
+def _ask(link: Link, attempt: Attempt, probe: Probe, frame: bytes) -> bytes:
     slack_ms = 40_000 // attempt.baud
     reply = link.ask(
         "probe",
-        frame=probe.frame.hex(),
+        frame=frame.hex(),
         baud=attempt.baud,
         format=attempt.form,
         timeout_ms=probe.timeout_ms + slack_ms,

@@ -1,7 +1,7 @@
 """How the host finds these inverters. Not for a board."""
 
 from rtubridge.modbus import READ_INPUT, pack_words, with_crc
-from rtubridge.probe import Probe, by_address
+from rtubridge.probe import Probe, by_address, modbus_reply
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 SCAN_ORDER = 30
 FORMATS = ("8N1", "8E1")
 _NOMINAL_POWER = 0x1388
+_RATING = pack_words([360])  # in 0.1 kW; many other devices answer this register with something
 
 
 def probes(addresses: "Sequence[int] | None") -> "Probes":
@@ -26,5 +27,5 @@ def _probes_of(address: int) -> "list[Probe]":
 
 def _recognise(reply: bytes) -> "list[DeviceOptions]":
     """The reply names its sender, so even a late one is credited to the right address."""
-    is_sound = reply[1:3] == b"\x04\x02" and with_crc(reply[:-2]) == reply
-    return [{"address": reply[0]}] if is_sound else []
+    found = modbus_reply(reply)
+    return [{"address": found[0]}] if found and found[1:] == (READ_INPUT, _RATING) else []
