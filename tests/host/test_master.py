@@ -8,6 +8,7 @@ import time
 import pytest
 
 from rtubridge.modbus import with_crc
+from rtubridge_host import api
 from rtubridge_host.errors import BadInput
 from rtubridge_host.registers.master import ModbusAccess
 from rtubridge_host.virtual.endpoint import Endpoint
@@ -95,3 +96,19 @@ def test_a_tcp_address_that_is_wrong_says_how(run):
         not_listening.bind(("127.0.0.1", 0))
         url = f"tcp://127.0.0.1:{not_listening.getsockname()[1]}"
         assert "nothing listens" in run("read 1 --modbus-port", url).err
+
+
+def test_the_framing_and_the_format_may_be_in_either_letter_case():
+    replies = {b":110300010001EA\r\n": b":1103020007E3\r\n"}
+    with master_of(replies, framing="ASCII") as master:
+        assert master.read(17, "holding", 1, 1) == b"\0\7"
+    with Endpoint(None) as far:
+        api.connect_modbus(far.path, format="8e1", framing=" Rtu").close()
+
+
+@pytest.mark.parametrize(
+    "key, value", [("framing", "tcp"), ("framing", 5), ("format", "8X"), ("baud", "fast")]
+)
+def test_a_line_setting_that_cannot_be_is_named(key, value):
+    with Endpoint(None) as far, pytest.raises(BadInput, match=f"{key} is .*{value}"):
+        api.connect_modbus(far.path, **{key: value})

@@ -1,5 +1,6 @@
 """Commands that read, write, force and list named values."""
 
+import contextlib
 from enum import Enum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,7 +13,7 @@ from rtubridge_host.commands._map import show_map as show_map
 from rtubridge_host.errors import BadInput, Failure
 
 if TYPE_CHECKING:
-    from rtubridge_host.api import Board
+    from rtubridge_host.api import Board, Written
     from rtubridge_host.link import Json
 
 ModbusPort = Annotated[
@@ -121,15 +122,22 @@ def write(
     with _board(port, modbus_port, baud, form, driver, timeout, config, framing) as board:
         chosen = {each["unit"]: each for each in board.units(unit)}
         done = board.write(unit, given, confirm=lambda ask: yes or terminal.confirm(ask))
+        kept = _kept_otherwise(board, done, chosen)
     if as_json:
         writes = [vars(each) for each in done]
         is_one = len(given) == 1 and _is_one(unit, list(chosen.values()))
         terminal.print_json(writes[0] if is_one else {"writes": writes})
+        for (number, key), text in kept.items():
+            terminal.warn(f"Unit {number} took the write, but {key} now reads {text}.")
     else:
         for each in done:
             label = _units.label(each.unit, chosen[each.unit].get("name"))
             marked = " (SIMULATED)" if each.simulated else ""
-            terminal.say(f"Unit {label}{marked}: {each.name} is now {each.text}.")
+            other = kept.get((each.unit, each.name))
+            outcome = (
+                f"was sent {each.text}, and now reads {other}" if other else f"is now {each.text}"
+            )
+            terminal.say(f"Unit {label}{marked}: {each.name} {outcome}.")
     for number in dict.fromkeys(each.unit for each in done if chosen[each.unit]["forced"]):
         terminal.warn(f"Unit {number} has forced values, which hide what is written to them.")
 
@@ -211,6 +219,23 @@ def _board(
     if baud or form or framing or driver or config:
         raise BadInput("--baud, --format, --framing, --driver and --config go with --modbus-port")
     return api.connect(port, timeout_s)
+
+
+def _kept_otherwise(
+    board: "Board", done: "list[Written]", units: "dict[int, Json]"
+) -> dict[tuple[int, str], str]:
+    """What each value reads that its device has clamped or rounded, by unit and name."""
+    from rtubridge_host.registers import maps
+
+    kept: dict[tuple[int, str], str] = {}
+    if any(maps.find(units[each.unit]["driver"], each.name).field.setting for each in done):
+        return kept  # the line has changed
+    for each in (each for each in done if not each.simulated):
+        with contextlib.suppress(Failure):  # it may be write-only, and the write is done anyway
+            now = board.readings(each.unit, each.name)[0].values.get(each.name)
+            if now and now.raw not in (None, each.raw):
+                kept[each.unit, each.name] = now.text
+    return kept
 
 
 def _given(name: str, value: str | None, more: list[str] | None) -> dict[str, str]:

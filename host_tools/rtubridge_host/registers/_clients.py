@@ -8,7 +8,9 @@ from urllib.parse import urlsplit
 from pymodbus import FramerType
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 
+from rtubridge import is_line_format
 from rtubridge_host import ports
+from rtubridge_host._wording import shortened
 from rtubridge_host.errors import BadInput, Failure
 
 _MODBUS_PORT = 502
@@ -20,6 +22,21 @@ _SHORTEST_SILENCE_S = 0.002
 def is_tcp(url: str) -> bool:
     """HOST:PORT alone is how `run` and `status` show an address."""
     return url.lower().startswith("tcp://") or bool(re.fullmatch(r"[\w.-]+:\d+", url))
+
+
+def checked_line(baud: object, form: object, framing: object) -> tuple[str, str]:
+    """The framing and the format, each in its usual letter case."""
+    plain_framing, plain_form = str(framing).strip().lower(), str(form).strip().upper()
+    if plain_framing not in _LONGEST_FRAME_BITS:
+        raise BadInput(f"framing is rtu or ascii, not {shortened(str(framing))}")
+    if not is_line_format(plain_form):
+        raise BadInput(
+            "format is data bits 5-8, N, E or O, and stop bits 1-2, as 8N1, "
+            f"not {shortened(str(form))}"
+        )
+    if not isinstance(baud, int | float) or not 0 < baud < 1e9:
+        raise BadInput(f"baud is a number above 0, as 9600, not {shortened(repr(baud))}")
+    return plain_framing, plain_form
 
 
 def tcp_client(url: str, timeout_s: float) -> ModbusTcpClient:

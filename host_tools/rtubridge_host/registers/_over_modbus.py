@@ -48,6 +48,9 @@ class NumberedUnits:
     def write(self, unit: int, address: int, words: list[int], table: str = "holding") -> int:
         return self._master.write(unit, address, words, table)
 
+    def refuser(self) -> str:
+        return self._master.refuser()
+
     def _numbers(self, only: int | str | None) -> list[int]:
         if only is None and self._names is None:
             raise BadInput("over Modbus, say which UNIT, or add --config with the site's settings")

@@ -10,16 +10,9 @@ from rtubridge_host._site import lookup_for
 from rtubridge_host._wording import one_of
 from rtubridge_host.errors import BadInput, Failure
 from rtubridge_host.link import Json
-from rtubridge_host.registers import values
+from rtubridge_host.registers import refusals, values
 from rtubridge_host.registers._lookup import Target
 from rtubridge_host.registers.access import Access, exception_text
-
-_REFUSALS = {
-    1: "Writes are off. They need allow_writes = true in the settings: in the [[device]] of real "
-    "equipment, and in [tcp] for a write over Modbus TCP.",
-    3: "The value breaks a rule of the device, such as the order of two settings.",
-    4: "The device is offline, or did not take it in time.",
-}
 
 
 @dataclass(frozen=True)
@@ -55,7 +48,7 @@ def write(
         try:
             code = _send(access, unit["unit"], target, words)
             if code:
-                reason = f"{exception_text(code)}. {_REFUSALS.get(code, '')}".strip()
+                reason = f"{exception_text(code)}. {refusals.cause(access, unit, code)}".strip()
                 raise Failure(f"unit {_label(unit)} refused {shown.name} = {shown.text}: {reason}")
         except Failure as failure:
             done = [

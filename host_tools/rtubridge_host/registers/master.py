@@ -15,6 +15,7 @@ from rtubridge_host.errors import BadInput, Failure
 from rtubridge_host.link import Json
 from rtubridge_host.registers import _clients
 from rtubridge_host.registers.maps import known_driver
+from rtubridge_host.registers.refusals import CONVERTER, DEVICE
 
 _DEFAULT_TIMEOUT_S = 2.0
 _PRODUCT_CODE = 1
@@ -32,11 +33,14 @@ class ModbusAccess:
         framing: str = "rtu",
     ) -> None:
         """`driver` is for a unit that cannot say what it is: the equipment itself, for one."""
+        framing, form = _clients.checked_line(baud, form, framing)
         logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
         self._url = url
         self._line = f"{baud} {form} {framing.upper()}"
         self._driver = driver and known_driver(driver)
         self._is_tcp = _clients.is_tcp(url)
+        self._refuser = ""
+        self._failed_writes: dict[int, int] = {}  # of each converter's unit, as last read
         timeout_s = timeout_s or _DEFAULT_TIMEOUT_S
         self._client = (
             _clients.tcp_client(url, timeout_s)
@@ -58,6 +62,7 @@ class ModbusAccess:
         if isinstance(block, int):
             return [unit | {"simulated": False, "state": "online", "age_s": None, "forced": 0}]
         state, age_s, *_, simulated, forced = struct.unpack(f">{len(block) // 2}H", block)
+        self._failed_writes[only] = _failed_writes_in(block)
         unit["state"] = dict(enumerate(status_block.STATE_NAMES)).get(state, "unknown")
         unit["age_s"] = None if age_s == 0xFFFF else age_s
         return [unit | {"simulated": simulated == 1, "forced": forced}]
@@ -90,12 +95,30 @@ class ModbusAccess:
         else:
             reply = self._write(unit, client.write_register, client.write_registers, address, words)
         code = int(reply.exception_code) if reply.isError() else 0
-        if code == ILLEGAL_FUNCTION and self._is_tcp and not self._driver:
+        self._refuser = self._who_refused(unit) if code == ILLEGAL_FUNCTION else ""
+        if self._is_tcp and self._refuser == CONVERTER:
             raise Failure(
                 f"unit {unit} takes no writes over TCP (exception 01). They need `allow_writes = "
                 "true` in the converter's [tcp], and for some drivers in the [[device]] too."
             )
         return code
+
+    def refuser(self) -> str:
+        """Who gave the last write exception 01: CONVERTER, DEVICE, or "" if that is not known."""
+        return self._refuser
+
+    def _who_refused(self, unit: int) -> str:
+        """A converter counts the writes that it passed on and that failed, and not its refusals."""
+        if unit not in self._failed_writes:
+            return DEVICE if self._driver else CONVERTER * self._is_tcp
+        try:
+            block = self.read(unit, "holding", STATUS_ADDRESS, len(status_block.FIELDS))
+        except Failure:
+            return ""
+        if isinstance(block, int):
+            return ""
+        before, self._failed_writes[unit] = self._failed_writes[unit], _failed_writes_in(block)
+        return CONVERTER if self._failed_writes[unit] == before else DEVICE
 
     def _write(
         self, unit: int, one: _Call, many: _Call, address: int, values: Sequence[int]
@@ -133,3 +156,8 @@ class ModbusAccess:
         if self._is_tcp and reply.isError() and reply.exception_code == NO_SUCH_UNIT:
             raise NoSuchUnit(f"there is no unit {unit} at {self._url} (exception 0A)")
         return reply
+
+
+def _failed_writes_in(block: bytes) -> int:
+    at = 2 * [field.name for field in status_block.FIELDS].index("link_failed_writes")
+    return int.from_bytes(block[at : at + 2], "big")
