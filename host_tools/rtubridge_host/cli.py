@@ -17,6 +17,7 @@ from rtubridge_host.commands import (
     _selftest,
     config,
     diagnose,
+    energy,
     install,
     local,
     values,
@@ -74,6 +75,9 @@ _drivers.command()(_driver.init)
 _drivers.command()(_driver.check)
 _drivers.command("import")(_driver.import_table)
 _drivers.command()(_driver.get)
+_energy = _group("Put a wrong energy total right.\n\nExample: rtubridge energy reset 17")
+app.add_typer(_energy, name="energy")
+_energy.command()(energy.reset)
 app.command()(completion.completion)
 
 
@@ -85,6 +89,7 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _before_any_command(
+    context: typer.Context,
     plugin: Annotated[
         list[Path] | None,
         typer.Option(envvar="RTUBRIDGE_PLUGINS", metavar="FOLDER", help="Add a folder of drivers."),
@@ -96,7 +101,9 @@ def _before_any_command(
     for folder in plugin or []:
         from rtubridge_host import sources
 
-        sources.add_plugin(folder)
+        # `driver` writes the first file of a plug-in folder.
+        if context.invoked_subcommand != "driver" or sources.has_drivers(folder):
+            sources.add_plugin(folder)
 
 
 def run(arguments: list[str]) -> int:

@@ -13,13 +13,18 @@ _WHEEL_DATA = Path(__file__).parent / "data"
 # boot.py, main.py and rtubridge_boot.py are here.
 LAUNCHER_FOLDER = _WHEEL_DATA / "firmware" if _WHEEL_DATA.is_dir() else _PACKAGE.parent
 BOARDS_FOLDER = LAUNCHER_FOLDER.parent / "boards"
+_DECLARED = "drivers/[!._]*.toml"
 _PLUGGABLE = {"drivers": drivers, "models": models, "simulators": simulators}
+
+
+def has_drivers(folder: Path) -> bool:
+    return any(folder.glob(_DECLARED)) or any(folder.glob("drivers/*/options.py"))
 
 
 def add_plugin(folder: Path) -> None:
     """Makes the drivers in a folder laid out as in the docs part of the firmware."""
-    declared = sorted(folder.glob("drivers/[!._]*.toml"))
-    if not declared and not any((folder / "drivers").glob("*/options.py")):
+    declared = sorted(folder.glob(_DECLARED))
+    if not has_drivers(folder):
         raise BadInput(
             f"{folder} is not a plug-in: it has no drivers/NAME.toml or drivers/NAME/options.py"
         )

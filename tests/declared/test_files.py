@@ -148,3 +148,15 @@ def test_shipped_files_are_not_compiled_for_a_command_that_does_not_use_them():
     code = "import sys; from rtubridge_host import cli; cli.run(['config', 'init', 'ups']); "
     code += "sys.exit('rtubridge_host._declared.check' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
+
+
+@pytest.mark.parametrize("command", ["init pump", "import pump.csv"])
+@pytest.mark.parametrize("folder", [".", "not-yet-made"])
+def test_the_first_driver_can_be_written_into_the_plugin_folder(
+    declare, run, monkeypatch, tmp_path, command, folder
+):
+    (tmp_path / "pump.csv").write_text("Address,Name\n0,Speed\n")
+    monkeypatch.setenv("RTUBRIDGE_PLUGINS", folder)
+    assert "is not a plug-in" in run("map cl36").err
+    assert run(f"driver {command} --output {folder}/drivers/pump.toml").status == 0
+    assert run("driver check pump").status == run("map pump").status == 0

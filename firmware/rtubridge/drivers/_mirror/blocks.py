@@ -34,13 +34,15 @@ class Block:
         self.table = TABLE_READ_BY[function]
         self.address = address
         self.word = word  # where it starts in the image
-        self._tail = bounds[-1]  # where it starts
-        self.size = self._tail + tail
+        self.tail_at = bounds[-1]
+        self.size = self.tail_at + tail
         # Where each value or piece of a gap starts, and the last one ends.
-        self._bounds = array("H", list(bounds) + list(range(self._tail, self.size, _GAP_WORDS))[1:])
+        self._bounds = array(
+            "H", list(bounds) + list(range(self.tail_at, self.size, _GAP_WORDS))[1:]
+        )
         if tail:
             self._bounds.append(self.size)
-        self._used = layout._used >> word & ((1 << self._tail) - 1)
+        self._used = layout._used >> word & ((1 << self.tail_at) - 1)
         self._gaps_read_zero = layout.gaps_read_zero
         self._plans: dict[tuple[int, int, int, int], list[Span]] = {}
 
@@ -50,7 +52,7 @@ class Block:
 
     def is_gap(self, first: int) -> bool:
         """Whether it lies within an area, and is served even if the device lacks it."""
-        return first < self._tail and not self._used >> first & 1
+        return first < self.tail_at and not self._used >> first & 1
 
     def values(self) -> "list[Span]":
         bounds = self._bounds
@@ -64,10 +66,10 @@ class Block:
             return inner[len(inner) // 2]
         # A gap must not read 0 where the device has a register. A tail is searched only at its
         # ends, which is where a master's read of an area runs on into it.
-        if first < self._tail:
+        if first < self.tail_at:
             is_searched = self._gaps_read_zero and self.is_gap(first)
         else:
-            is_searched = first == self._tail or end == self.size
+            is_searched = first == self.tail_at or end == self.size
         if not is_searched or end - first == 1:
             return 0
         return first + (4 if end - first > 4 else 2 if end - first > 2 else 1)  # pairs stay whole
@@ -87,7 +89,7 @@ class Block:
         spans: list[Span] = []
         may_extend = False
         for first, end in self._pieces(lacking ^ lacking << 1 | cuts):
-            if first == self._tail:
+            if first == self.tail_at:
                 may_extend, most_words = False, min(most_words, _TAIL_WORDS)
             if (lacking | cuts) >> first & 1:
                 may_extend = False
