@@ -141,6 +141,9 @@ class Supervisor:
         del self.state["trial_starts"]
         _write(STATE_FILE, json.dumps(self.state))
 
+    def restart(self, cause: str) -> None:
+        _restart(cause)
+
     def count_trial_start(self) -> None:
         self.state["trial_starts"] += 1
         if self.state["trial_starts"] > _MAX_TRIAL_STARTS:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
     from rtubridge._retained import Retained
     from rtubridge._summary import Summary
-    from rtubridge._types import DeviceOptions, LineSettings, Settings
+    from rtubridge._types import DeviceOptions, LineSettings, Remainder, Settings
     from rtubridge.capture import Capture
     from rtubridge.exchange import Exchange
     from rtubridge.line import Line
@@ -33,6 +33,8 @@ class Site:
         """`set_task` starts, replaces or ends the task of that name."""
         self.device_line = device_line
         self.settings: Settings = {}  # type: ignore[typeddict-item]
+        self.remainder: Remainder | None = None
+        self.trial_ms = 0  # how much longer new settings must serve before they are saved
         self.units: dict[int, Unit] = {}
         self.poller: Poller | None = None  # only once something has needed the device line
         self.exchange: Exchange | None = None

@@ -35,6 +35,18 @@ class Settings(_SettingsBasics, total=False):
     wifi: Json
 
 
+class Remainder(TypedDict):
+    """What there is beyond the settings in use, when a part of the stored ones is left out."""
+
+    stored: Any  # all of the settings
+    left_out: list[list[str]]  # each part, and the reason
+    problem: str  # the same in words
+
+
+# The settings to serve, or None for the factory's; what is wrong, in words; and what they lack.
+Found = tuple[Settings | None, str, Remainder | None]
+
+
 class _WiringBasics(TypedDict):
     uart: int
     tx: int

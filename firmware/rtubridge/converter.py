@@ -21,7 +21,16 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Iterator
 
-    from rtubridge._types import Board, Json, Service, ServiceKey, Settings, Steps, Supervisor
+    from rtubridge._types import (
+        Board,
+        Json,
+        Remainder,
+        Service,
+        ServiceKey,
+        Settings,
+        Steps,
+        Supervisor,
+    )
     from rtubridge.console.session import Port
     from rtubridge.exchange import Exchange
     from rtubridge.modbus.slave import Slave
@@ -33,6 +42,9 @@ if TYPE_CHECKING:
 _SERVICES: "dict[ServiceKey, str]" = {"wifi": "_net.wifi", "tcp": "_net.server"}
 _UPKEEP_MS = const(50)
 _TRIAL_S = const(2)  # a new version that has served this long is kept
+_SETTINGS_TRIAL_MS = const(1000)  # likewise; the command that brought them waits meanwhile
+_SPARE_BYTES = const(4096)  # with less of the heap free, polling or a command would soon fail
+_CONSOLE_BYTES = const(8192)  # a start has not loaded the console yet
 _MAX_PATIENCE_MS = const(500)
 
 
@@ -66,12 +78,11 @@ class Converter:
         self._follow_mode()
         try:
             self.apply(settings, save=False)
-        except MemoryError:
+        except Exception as error:
             self._site.make_room()
-            if sys.platform == "esp32" and "wifi" in self._services:
-                loader.load("_net.room").give_up()
-            self.apply(loader._borrow("settings").factory(settings), save=False)
-            self.settings_problem = "the devices do not fit in memory; factory settings are in use"
+            if isinstance(error, MemoryError) and sys.platform == "esp32" and "wifi" in settings:
+                loader.load("_net.room").give_up(self._site)
+            loader._borrow("recovery").after_failure(self, self._site, settings, error)
         self._desk.started_ms = ticks_ms() or 1
 
     @property
@@ -109,59 +120,73 @@ class Converter:
             self.scheduler.tasks.append(task)
 
     def _load_settings(self) -> "Settings":
-        settings: Settings | None
-        settings, self.settings_problem = loader._borrow("store").load()
+        site = self._site
+        found, is_new = loader._borrow("store").load_for_start(self.board["chip"])
+        settings, self.settings_problem, site.remainder = found
         if self.panel.mode == FACTORY and self.supervisor.restart_cause == "power on":
-            settings = loader._borrow("settings").factory(settings)
+            settings, site.remainder = loader._borrow("settings").factory(settings), None
             self._save(settings)
+        elif is_new:
+            site.trial_ms = _SETTINGS_TRIAL_MS
         in_use: Settings = settings or loader._borrow("settings").factory(None)
-        has_services = any(key in in_use for key in _SERVICES)
-        unfit = has_services and loader._borrow("settings")._unfit(in_use, self.board["chip"])
-        if unfit:
-            self.settings_problem = unfit + "; the rest is in use"
-            for key in _SERVICES:
-                in_use.pop(key, None)
         return in_use
 
     def _save(self, settings: "Settings") -> None:
+        """For a change that needs no trial."""
+        site = self._site
+        problems = [site.remainder["problem"]] if site.remainder else []
         try:
-            loader._borrow("store").save(settings)
-            self.settings_problem = ""
-        except OSError as error:
-            self.settings_problem = "the settings in use could not be saved: %s" % error
+            loader._borrow("store").write(settings, site.remainder, site.trial_ms > 0)
+        except (OSError, MemoryError) as error:
+            problems.append("the settings in use could not be saved: %r" % error)
+        self.settings_problem = "; ".join(problems)
 
-    def apply(self, settings: "Settings", save: bool) -> None:
-        """Takes up checked settings, or raises and keeps the old. Call after `quiet_moment`."""
-        old = self.settings
+    def apply(self, settings: "Settings", save: bool, remainder: "Remainder | None" = None) -> None:
+        """Takes up checked settings, or raises and keeps the old. Call after `quiet_moment`.
+
+        New ones are saved only once they have served. `remainder` is saved with them.
+        """
+        site, old = self._site, self.settings
+        is_new = save and settings != old
         try:
             if save:
                 self.supervisor.feed()
                 store = loader._borrow("store")
                 with self._modbus:
-                    store.save(settings)
-                self.settings_problem = ""
+                    store.write(settings, remainder, is_new)
+                del store
             self._feed_if_serving()
-            loader.pack_heap(True)
             try:
-                self._take_up(settings)
+                self._take_up(settings, not save or settings["modbus"] != old["modbus"])
+                if is_new or not self._desk.started_ms:
+                    self._require_health(old["device"] if is_new else None)
             except Exception:
-                if old:
-                    self._go_back(old, save)
+                if self._desk.started_ms:
+                    self._go_back(old)
                 raise
         finally:
             loader.pack_heap(False)
             loader.unload_configuring_modules()
-        if not save or settings["modbus"] != old["modbus"]:
-            self._modbus.configure(settings["modbus"])
-        self._follow_port()
+        if save:
+            site.remainder, site.trial_ms = remainder, _SETTINGS_TRIAL_MS * is_new
+            self.settings_problem = remainder["problem"] if remainder else ""
         collect()
+
+    def _require_health(self, old_devices: "list[Json] | None") -> None:
+        """Raises if the units leave too little memory, or if one that is on trial has failed."""
+        is_starting = old_devices is None
+        loader.require_room(_SPARE_BYTES + _CONSOLE_BYTES * is_starting)
+        for unit in self.units.values() if self._site.trial_ms or not is_starting else ():
+            if unit.fault and unit.options not in (old_devices or ()):
+                raise RuntimeError("unit %d: %s" % (unit.address, unit.fault))
 
     def _feed_if_serving(self) -> None:
         """Until the first settings are taken up, the launcher does it."""
         if self._desk.started_ms:
             self.supervisor.feed()
 
-    def _take_up(self, settings: "Settings") -> None:
+    def _take_up(self, settings: "Settings", with_modbus: bool) -> None:
+        loader.pack_heap(True)
         for key in list(self._services):
             if self._services[key][0] != settings.get(key):
                 self._set_task(key, None)
@@ -169,6 +194,11 @@ class Converter:
         self._start_service("wifi", settings)  # first, as the heap may grow into the radio's RAM
         self._site.take_up(settings, self._feed_if_serving)
         self._start_service("tcp", settings)
+        loader.pack_heap(False)
+        loader.unload_configuring_modules()
+        if with_modbus:
+            self._modbus.configure(settings["modbus"])
+        self._follow_port()
 
     def _start_service(self, key: "ServiceKey", settings: "Settings") -> None:
         if key in settings and key not in self._services:
@@ -176,15 +206,32 @@ class Converter:
             self._services[key] = settings[key], service
             self._set_task(key, service.run())
 
-    def _go_back(self, old: "Settings", saved: bool) -> None:
+    def _go_back(self, old: "Settings") -> None:
         self.supervisor.feed()
         try:
-            if saved:
-                with self._modbus:
-                    self._save(old)
-            self._take_up(old)
-        except MemoryError:
-            machine.reset()  # the heap is too fragmented for what it held before
+            self._take_up(old, old["modbus"] != self.settings["modbus"])
+            with self._modbus:
+                store = loader._borrow("store")
+                store.remove(store.TRIAL)
+        except Exception:
+            self.abandon_trial()  # as when the heap is too fragmented for what it held before
+
+    def _pass_trial(self) -> None:
+        try:
+            loader.require_room(_SPARE_BYTES)
+            with self._modbus:
+                loader._borrow("store").pass_trial(not self._site.remainder)
+        except (OSError, MemoryError):
+            self.abandon_trial()
+        self._site.trial_ms = 0
+        loader.unload_configuring_modules()
+
+    def abandon_trial(self) -> None:
+        """Restarts the board, which then serves the last settings that did."""
+        self.release_lines()
+        if hasattr(self.supervisor, "restart"):
+            self.supervisor.restart("new settings that failed")
+        machine.reset()
 
     def _follow_port(self) -> None:
         self.scheduler._follow(self._modbus.slave, self._modbus.on_line)
@@ -201,6 +248,7 @@ class Converter:
             "on_trial": supervisor.on_trial,
             "rollback": supervisor.rollback or None,
             "settings_problem": self.settings_problem or None,
+            "settings_on_trial": self._site.trial_ms > 0,
             "keeps_settings": getattr(supervisor, "keeps_settings", True),  # not every virtual one
         }
         for key, (_, service) in self._services.items():
@@ -255,6 +303,11 @@ class Converter:
                 yield from self.quiet_moment()
                 with self._modbus:
                     self.supervisor.confirm()
+            if self._site.trial_ms > _UPKEEP_MS:  # counted in rounds, so that a stall is no service
+                self._site.trial_ms -= _UPKEEP_MS
+            elif self._site.trial_ms:
+                yield from self.quiet_moment()
+                self._pass_trial()
 
     def _switch_baud(self) -> "Steps":
         """The reply to the request goes out first, at the old rate."""
@@ -262,6 +315,8 @@ class Converter:
             self.supervisor.feed()
             yield 1
         self.settings["modbus"]["baud"], self._site.wanted_baud = self._site.wanted_baud, 0
+        if self._site.remainder:
+            self._site.remainder["stored"]["modbus"]["baud"] = self.settings["modbus"]["baud"]
         self._modbus.configure(self.settings["modbus"])
         self._site.show_settings()
         yield from self.quiet_moment()

@@ -127,6 +127,14 @@ def pack_heap(packing: bool) -> None:
         _gc.threshold(max(_LEAST_GARBAGE_BYTES, spare_bytes) if packing else -1)
 
 
+def require_room(spare_bytes: int) -> None:
+    """Raises MemoryError unless the heap has this much free."""
+    if _ON_BOARD:
+        gc.collect()
+        if _gc.mem_free() < spare_bytes:
+            raise MemoryError
+
+
 def _intern(names: str) -> "list[str]":
     """The words of `names`, each as the one copy that a driver's and a model's code share."""
     for name in names.split():

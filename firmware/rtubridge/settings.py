@@ -89,7 +89,7 @@ def driver_options(driver: str) -> "Any":
     return loader._borrow("drivers." + driver + ".options")
 
 
-def check(raw: "Any") -> "Json":
+def check(raw: "Any", may_be_empty: bool = False) -> "Json":
     """Returns settings in their stored form, or raises SettingsError with every problem."""
     if not isinstance(raw, dict):
         raise SettingsError([("settings", raw, "must be a table", ())])
@@ -104,7 +104,8 @@ def check(raw: "Any") -> "Json":
         _check_width("modbus", modbus, 7, "Modbus ASCII", problems)
     else:
         _check_width("modbus", modbus, 8, "Modbus RTU", problems)
-    devices = _check_devices(raw.get("device"), problems)
+    is_empty = may_be_empty and raw.get("device") == []
+    devices = [] if is_empty else _check_devices(raw.get("device"), problems)
     line = _check_device_line(raw.get("device_line", {}), devices, problems)
     _check_summaries(devices, problems)
     checked = {"version": FORMAT_VERSION, "modbus": modbus, "device_line": line, "device": devices}

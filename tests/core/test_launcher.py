@@ -390,6 +390,48 @@ def test_a_rollback_puts_back_settings_that_the_older_version_can_read(board):
     assert board.power_on().status()["units"][0]["unit"] == 9
 
 
+def store_files(served, new=None):
+    for name, unit in (("rtubridge-settings.bak", served), (SETTINGS, new or served)):
+        Path(name).write_text(json.dumps({"device": [{"unit": unit, "driver": "ups"}]}))
+
+
+@pytest.mark.parametrize("fault", ["crash", "hang"])
+@pytest.mark.parametrize("by_console", [False, True])
+def test_settings_that_stop_the_loop_are_not_tried_again(board, fault, by_console):
+    def fail():
+        if Path("rtubridge-settings.trial").exists():
+            turns.append(clock.virtual_us)
+        if turns and clock.virtual_us > turns[0] + 500_000:
+            board._pass(9_000_000 if fault == "hang" else 1 // 0)
+
+    turns = []
+    install(previous=release("1.0"))
+    store_files(5, None if by_console else 6)
+    request = {"command": "set_settings", "settings": {"device": [{"unit": 6, "driver": "ups"}]}}
+    board.on_turn = fail
+    assert board.power_on().main(5, (json.dumps(request) + "\n").encode() * by_console) == "reset"
+    board.on_turn = lambda: None
+    status = board.power_on().status()
+    assert "on trial; those from before" in status["settings_problem"] and not status["rollback"]
+    assert status["restart_cause"].startswith("the watchdog" if fault == "hang" else "a crash")
+    assert status["units"][0]["unit"] == board.power_on().status()["units"][0]["unit"] == 5
+
+
+def test_an_update_that_has_no_room_for_the_site_rolls_back(board, monkeypatch):
+    install(previous=release("1.0"), trial_starts=0)
+    store_files(5)
+    with monkeypatch.context() as patch:
+        patch.setattr(load("loader"), "require_room", raiser(MemoryError()))
+        assert board.power_on().main(1) == "reset"
+    status = board.power_on().status()
+    assert "do not fit in memory" in status["rollback"] and status["units"][0]["unit"] == 5
+
+
+def test_ctrl_c_gets_in_when_the_console_has_no_room(board, monkeypatch):
+    monkeypatch.setattr(load("console.session"), "serve_console", raiser(MemoryError()))
+    assert board.power_on().main(1, b"\r\3") == "REPL"
+
+
 def test_an_esp32s_watchdog_waits_for_a_slow_start_or_save_but_not_in_service(board, monkeypatch):
     def any_timeout(watchdog, timeout):
         rp2s(watchdog, 1)

@@ -126,12 +126,11 @@ def test_a_module_that_is_truly_missing_is_named(monkeypatch, missing):
 
 def test_settings_that_are_stored_count_as_saved_even_with_no_room_for_the_rest(monkeypatch):
     rig = Rig(LARGE)
+    store.save(rig.converter.settings)
 
-    def replace(name, settings, real=store._replace):
-        if name != store.FILE:
-            raise MemoryError
-        real(name, settings)
+    def exhausted(_):
+        raise MemoryError
 
-    monkeypatch.setattr(store, "_replace", replace)
+    monkeypatch.setattr(store, "_checksum", exhausted)
     assert rig.command("set_settings", settings={"device": [SMALL]})["ok"]
     assert Rig().read(1, 0xF000) == [3]

@@ -20,7 +20,7 @@ DAMAGE = [
     (b"[]", "is refused"),
     (b'{"unit": 0}', "is refused"),
     (b'{"version": 2, "device": [{"unit": 7, "driver": "ups"}]}', "is refused (version"),
-    (b'{"device": [{"unit": 7, "driver": "uninstalled"}]}', "is refused (device[1].driver"),
+    (b'{"device": []}', "is refused (device needs"),
 ]
 
 
@@ -44,6 +44,20 @@ def test_a_bad_file_is_reported_and_the_board_still_serves(content, fault, has_c
     rig.command("set_settings", settings=SETTINGS)
     assert rig.command("status")["settings_problem"] is None
     assert Rig().command("status")["settings_problem"] is None
+
+
+def test_a_file_that_never_served_and_is_partly_invalid_gives_way_to_the_copy_but_is_kept():
+    saved()
+    text = '{"device": [{"unit": 8, "driver": "ups"}, {"unit": 9, "driver": "uninstalled"}]}'
+    with open(FILE, "w") as file:
+        file.write(text)
+    rig = Rig()
+    problem = rig.command("status")["settings_problem"]
+    assert "is refused (device[2].driver" in problem and "last good copy" in problem
+    assert rig.read(7, 0xF000) == [3]
+    assert rig.command("reset_settings")["ok"]
+    with open("rtubridge-settings.refused") as file:
+        assert file.read() == text
 
 
 def test_a_save_that_fat_cut_between_delete_and_rename_is_found():

@@ -154,6 +154,6 @@ def unfit(settings: "Json", chip: str) -> str:
 def keep_password(new: "Json", old: "Json") -> None:
     """Carries the password over to `new`, if that names the same network and gives none."""
     wifi, stored = new.get("wifi"), old.get("wifi")
-    is_same_network = wifi and isinstance(stored, dict) and stored.get("ssid") == wifi["ssid"]
+    is_same_network = wifi and isinstance(stored, dict) and stored.get("ssid") == wifi.get("ssid")
     if is_same_network and "password" in old["wifi"] and "password" not in new["wifi"]:
         new["wifi"]["password"] = old["wifi"]["password"]

@@ -11,6 +11,7 @@ import time
 from micropython import const
 
 import rtubridge_boot
+from rtubridge import loader
 from rtubridge._esp32_heap import growth_bytes, outside_bytes
 
 TYPE_CHECKING = False
@@ -48,13 +49,15 @@ class Room:
         if self._is_starting:
             self._is_starting, self._settled = False, settings
             if not self._has_share or _heap_room_bytes() < _CONSOLE_BYTES:
-                give_up()
+                give_up(self._site)
         if self._has_share and outside_bytes() >= _STARVED_BYTES:
             self._starved_looks = 0
             self._good_looks += settings is not self._settled
             if self._good_looks >= _SETTLING_LOOKS:
                 self._good_looks, self._settled = 0, settings
             return
+        if self._site.trial_ms:
+            return  # a restart now would undo the new settings
         self._starved_looks += 1
         if self._starved_looks >= _STARVED_LOOKS and settings is not self._settled:
             rtubridge_boot._restart(_MAKING_ROOM)
@@ -68,9 +71,11 @@ class Room:
         return ""
 
 
-def give_up() -> None:
+def give_up(site: "Site") -> None:
     """Restarts the board without its radio, unless that has been done."""
     if not _was_given_up():
+        if site.trial_ms:
+            loader._borrow("recovery").renew_trial()
         rtubridge_boot._restart(_NO_ROOM)
 
 

@@ -5,7 +5,7 @@ It is loaded when a host first speaks, which in a cabinet may be never.
 
 from micropython import const
 
-from rtubridge import loader
+from rtubridge import _without_password, loader
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -13,12 +13,13 @@ if TYPE_CHECKING:
     from typing import Any
 
     from rtubridge._site import Site
-    from rtubridge._types import Board, Json, Settings, Steps
+    from rtubridge._types import Board, Json, Remainder, Settings, Steps
     from rtubridge.capture import Capture
     from rtubridge.console.session import Port
     from rtubridge.modbus._port import ModbusPort
 
 _IDLE_MS = const(1000)
+_CTRL_C = const(3)
 
 
 class _Desk:
@@ -36,7 +37,7 @@ class _Desk:
         site: "Site",
         capture: "Capture",
         quiet_moment: "Callable[[], Steps]",
-        apply: "Callable[[Settings, bool], None]",
+        apply: "Callable[[Settings, bool, Remainder | None], None]",
         status: "Callable[[], Json]",
         counters: "Callable[[bool], Json]",
     ) -> None:
@@ -52,6 +53,9 @@ class _Desk:
 
     def run(self, request: "Json") -> "Generator[int, None, Json]":
         reply: Json = yield from loader.load("console._commands").run(self, request)
+        if "settings" in reply and self.site.remainder:
+            reply["stored"] = _without_password(self.site.remainder["stored"])
+            reply["left_out"] = self.site.remainder["left_out"]
         return reply
 
     def with_room(self, work: "Generator[int, None, Any]") -> "Generator[int, None, Any]":
@@ -62,7 +66,7 @@ class _Desk:
             return (yield from work)
         finally:
             if not self.site.units:
-                self.apply(self.site.settings, False)
+                self.apply(self.site.settings, False, None)
 
 
 def _serve_when_spoken_to(port: "Port", desk: _Desk) -> "Steps":
@@ -76,4 +80,6 @@ def _serve_when_spoken_to(port: "Port", desk: _Desk) -> "Steps":
             loader.load("console._commands")
             yield from loader.load("console.session").serve_console(port, desk, byte)
         except MemoryError:
+            if byte == _CTRL_C:
+                raise KeyboardInterrupt  # so that `flash` gets in, however full the heap
             yield 0  # the host loses one command, and the lines nothing

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from collections.abc import Generator
     from typing import Any
 
-    from rtubridge._types import Json, LineSettings, Settings
+    from rtubridge._types import Json, LineSettings, Remainder, Settings
     from rtubridge.console import _Desk
     from rtubridge.console._commands import Waiting
     from rtubridge.drivers import Request
@@ -34,6 +34,8 @@ if TYPE_CHECKING:
 
 _MAX_FORCED_REGISTERS = const(128)
 _MAX_FIELD_WORDS = const(63)
+_TRIAL_LOOK_MS = const(50)
+_NO_SPACE = const(28)  # ENOSPC
 
 
 def write(desk: "_Desk", request: "Json") -> "Waiting":
@@ -88,15 +90,33 @@ def force(desk: "_Desk", request: "Json") -> "Waiting":
 
 
 def set_settings(desk: "_Desk", request: "Json") -> "Waiting":
+    yield from _trial_over(desk)
     yield from desk.quiet_moment()
-    desk.apply(_checked(desk, request.pop("settings", None)), True)
+    _apply(desk, *_checked(desk, request.pop("settings", None)))
+    yield from _trial_over(desk)
     return get_settings(desk, request)
 
 
 def reset_settings(desk: "_Desk", request: "Json") -> "Waiting":
+    yield from _trial_over(desk)
     yield from desk.quiet_moment()
-    desk.apply(loader._borrow("settings").factory(desk.site.settings), True)
+    _apply(desk, loader._borrow("settings").factory(desk.site.settings), None)
+    yield from _trial_over(desk)
     return get_settings(desk, request)
+
+
+def _trial_over(desk: "_Desk") -> "Generator[int, None, None]":
+    """By then the settings are saved: a trial that fails ends in a restart."""
+    while desk.site.trial_ms:
+        yield _TRIAL_LOOK_MS
+
+
+def _apply(desk: "_Desk", settings: "Settings", remainder: "Remainder | None") -> None:
+    try:
+        desk.apply(settings, True, remainder)
+    except OSError as error:
+        cause = "its storage is full" if error.args[:1] == (_NO_SPACE,) else repr(error)
+        raise Refusal("failed", "the settings could not be saved: " + cause)
 
 
 def probe(desk: "_Desk", request: "Json") -> "Waiting":
@@ -139,23 +159,31 @@ def restart(desk: "_Desk", request: "Json") -> "Waiting":
     return {}
 
 
-def _checked(desk: "_Desk", raw: "Any") -> "Settings":
+def _checked(desk: "_Desk", raw: "Any") -> "tuple[Settings, Remainder | None]":
+    """A part that is left out already may stay in the settings, and stays left out."""
     checker = loader._borrow("settings")
+    chip, before, remainder = desk.board["chip"], desk.site.remainder, None
     try:
         loader.pack_heap(True)  # or the drivers' options would leave no large piece free
-        settings: Settings = checker.check(raw)
-        unfit = checker._unfit(settings, desk.board["chip"])
-        if unfit:
-            raise checker.SettingsError([("settings:", None, unfit, ())])
+        found = before and loader._borrow("salvage").with_no_new_loss(raw, chip, before["left_out"])
+        if found:
+            settings, remainder = found
+        else:
+            settings = checker.check(raw)
+            unfit = checker._unfit(settings, chip)
+            if unfit:
+                raise checker.SettingsError([("settings:", None, unfit, ())])
     except checker.SettingsError as error:
         loader.unload_configuring_modules()
         problems = ["%s %s" % (key, message) for key, _, message, _ in error.args[0]]
         raise Refusal("bad_settings", problems[0], problems)
     finally:
         loader.pack_heap(False)
-    if "wifi" in settings:
-        loader._borrow("_net.options").keep_password(settings, desk.site.settings)
-    return settings
+    for each in (settings, remainder["stored"]) if remainder else (settings,):
+        if "wifi" in each:
+            old = before["stored"] if before else desk.site.settings
+            loader._borrow("_net.options").keep_password(each, old)
+    return settings, remainder
 
 
 def _pin_registers(unit: "Unit", request: "Json") -> None:

@@ -161,9 +161,9 @@ def _encode(value: "Any") -> "Iterator[bytes]":
         opening = "{"
         for key in value:
             if isinstance(value[key], _SCALARS):
-                yield ('%s"%s":%s' % (opening, key, json.dumps(value[key]))).encode()
+                yield ("%s%s:%s" % (opening, json.dumps(key), json.dumps(value[key]))).encode()
             else:
-                yield ('%s"%s":' % (opening, key)).encode()
+                yield ("%s%s:" % (opening, json.dumps(key))).encode()
                 yield from _encode(value[key])
             opening = ","
         yield b"}" if value else b"{}"
