@@ -95,6 +95,23 @@ class Board(UsersTools, Pico):
         self.cycle()
         self.wait_for("ready", since=mark)
 
+    def units(self):
+        return [unit["unit"] for unit in self.status()["units"]]
+
+    def write_and_see_it_told_truly(self, devices):
+        """For settings that may or may not fit. Returns what `config write` said."""
+        old = self.units()
+        Path("big.json").write_text(json.dumps({"device": devices}))
+        command = self.command("config", "write", "big.json")
+        done = subprocess.run(command, capture_output=True, text=True)
+        said = done.stdout + done.stderr
+        assert ("old settings are still in use" if done.returncode else "Saved, and in") in said
+        expected = old if done.returncode else [device["unit"] for device in devices]
+        assert self.units() == expected and self.await_serving(expected[-1], 0xF000)
+        self.power_cycle()
+        assert self.await_serving(expected[-1], 0xF000) and self.units() == expected
+        return said
+
     def during(self, seconds, prefix):
         """The events that begin so, in the next stretch of emulated time."""
         mark = self.mark()

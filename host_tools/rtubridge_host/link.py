@@ -24,8 +24,8 @@ _HELLO_EVERY_S = 1.0
 _READ_S = 0.05
 _MAX_LINE_BYTES = 1 << 16
 _LONGEST_REPLY_TIMEOUTS = 6
-# A Pico is silent for up to 12 s while it builds 32 units.
-_SILENT_TIMEOUTS = {"set_settings": 3, "reset_settings": 3}
+_SETTINGS_COMMANDS = ("set_settings", "reset_settings")
+_CHECK_EVERY_S = 5.0
 _LONGEST_TURN_S = 7.0  # another command's probe of the device line
 # An ESP32 behind a USB bridge keeps 260 bytes of input, and drops the rest.
 _PIECE_BYTES = 128
@@ -40,6 +40,14 @@ class Emergency(Failure):
 
 class NotStarted(Failure):
     """The firmware is there, and has said why it cannot run."""
+
+
+class Refused(Failure):
+    """The board has answered that it could not carry out a command."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(f"the board says: {reason}")
+        self.reason = reason
 
 
 class Link:
@@ -80,7 +88,7 @@ class Link:
         if command == "status":
             self._learn_drivers(reply.get("units"))
         elif command == "get_settings" and isinstance(reply.get("settings"), dict):
-            self._learn_drivers(reply["settings"].get("device"))
+            self._learn_drivers((reply.get("stored") or reply["settings"]).get("device"))
         return reply
 
     def _learn_drivers(self, tables: object) -> None:
@@ -99,15 +107,15 @@ class Link:
             yield
 
     def _ask_across_a_restart(self, command: str, arguments: Json) -> Json:
-        # A write may have been done before the port vanished, so it is not repeated.
-        for _ in range(1 if command == "write" else 2):
+        # A write may have been done before the port vanished, so it is not repeated. Nor are
+        # settings, which may be what restarted the board.
+        for _ in range(1 if command in ("write", *_SETTINGS_COMMANDS) else 2):
             with contextlib.ExitStack() as turn:
                 shared, port = self._connect(turn)
                 if command == "capture":
                     shared.claim_capture()
-                silence_s = self.timeout_s * _SILENT_TIMEOUTS.get(command, 1)
                 try:
-                    return self._await_reply(port, self._send(port, command, arguments), silence_s)
+                    return self._await_reply(port, self._send(port, command, arguments), command)
                 except OSError:
                     self._note_gone()
         raise Failure(f"{self.name} went away during `{command}`. Check the cable, then `status`.")
@@ -206,18 +214,36 @@ class Link:
             port.write(line[at : at + _PIECE_BYTES])
         return self._number
 
-    def _await_reply(self, port: serial.Serial, number: int, silence_s: float) -> Json:
-        """The timeout is for silence, so that a long reply on a busy board is not cut off."""
-        heard = time.monotonic()
+    def _await_reply(self, port: serial.Serial, number: int, command: str) -> Json:
+        """The timeout is for silence, so that a long reply on a busy board is not cut off.
+
+        A port may stay open while its board restarts. So a slow command is followed by `hello`:
+        replies come in order, and one to that shows that the command has been lost.
+        """
+        is_slow = command in _SETTINGS_COMMANDS
+        # A Pico can be silent for 40 s while it tries 32 units, and builds the old ones again.
+        silence_s = self.timeout_s * (_LONGEST_REPLY_TIMEOUTS if is_slow else 1)
+        heard = checked = time.monotonic()
         pending = self._pending
+        checks: list[int] = []
+        unread: Json = {}
         for line in self._lines(port, heard + _LONGEST_REPLY_TIMEOUTS * self.timeout_s):
             message = _parse(line)
             if "ok" in message and message.get("id") == number:
                 return message
+            if message.get("error") == "too_long":  # the board never got as far as the `id`
+                unread = message
+            if "ok" in message and message.get("id") in checks:
+                if unread:
+                    return unread
+                raise Failure(f"the board on {self.name} restarted, or lost `{command}`.")
             if line or self._pending != pending:
                 heard, pending = time.monotonic(), self._pending
             elif time.monotonic() - heard > silence_s:
                 break
+            if is_slow and time.monotonic() - max(heard, checked) > _CHECK_EVERY_S:
+                checks.append(self._send(port, "hello", {}))
+                checked = time.monotonic()
         raise Failure(f"the board on {self.name} stopped answering. Try again, or raise --timeout.")
 
     def _lines(self, port: serial.Serial, until: float) -> Iterator[bytes]:
@@ -248,4 +274,4 @@ def _refusal(reply: Json) -> Failure:
         return BadInput("the board refused the settings: " + "; ".join(reply["detail"]))
     if reply.get("error") == "unknown_command":
         return Failure("the board's firmware is too old for this. Update it: `rtubridge flash`.")
-    return Failure(f"the board says: {reply.get('message')}")
+    return Refused(str(reply.get("message")))

@@ -164,6 +164,18 @@ def test_the_settings_that_the_previous_version_served_are_kept_for_a_rollback()
     assert startable(flash) == "A"
 
 
+def test_new_settings_leave_those_that_served_as_the_last_good_copy():
+    flash = Flash()
+    with flash.mounted() as files:
+        for name in (store.FILE, store.TRIAL):
+            with files.open(name, "w") as file:
+                file.write(json.dumps({"from": name}))
+    install(flash, "A", {"from": "A"})
+    with flash.mounted() as files:
+        assert json.loads(read(files, store.BACKUP)) == {"from": store.FILE}
+        assert store.TRIAL not in files.listdir()
+
+
 def test_a_copy_by_hand_keeps_its_wiring_through_a_power_cut_in_its_first_update():
     flash = Flash()
     with flash.mounted() as files:

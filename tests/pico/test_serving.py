@@ -40,14 +40,9 @@ def test_the_largest_settings_fit_and_replace_each_other(board):
 
 
 def test_settings_that_cannot_fit_are_refused_or_served_but_never_lose_the_board(board):
-    with open("big.json", "w") as file:
-        devices = [FOUR_SIMULATED[n % 4] | {"unit": 100 + n} for n in range(32)]
-        json.dump({"device": devices}, file)
-    done = subprocess.run(board.command("config", "write", "big.json"), capture_output=True)
-    unit = 3 if done.returncode else 102
-    assert board.await_serving(unit) == [unit]
-    board.power_cycle()
-    assert board.await_serving(unit) == [unit]
+    board.write_and_see_it_told_truly(
+        [FOUR_SIMULATED[n % 4] | {"unit": 100 + n} for n in range(32)]
+    )
 
 
 def test_new_settings_apply_at_once_and_outlive_a_power_cut(board):

@@ -11,6 +11,7 @@ from rtubridge_host.errors import BadInput, Failure
 
 if TYPE_CHECKING:
     from rtubridge_host.link import Json, Link
+    from rtubridge_host.settings.storing import Held
 
 
 def init(
@@ -71,14 +72,18 @@ def show(
     """
     from rtubridge_host import terminal
     from rtubridge_host.link import Link
+    from rtubridge_host.settings import storing
     from rtubridge_host.settings.text import render
 
     with Link(port, timeout) as link:
-        settings = link.ask("get_settings")["settings"]
+        held = storing.fetch(link)
+        problem = link.ask("status")["settings_problem"]
+    if problem:
+        terminal.warn(f"warning: {problem}.")
     if as_json:
-        terminal.print_json(settings)
+        terminal.print_json(held.stored)
     else:
-        terminal._print_file(render(settings))
+        terminal._print_file(render(held.stored, held.left_out))
 
 
 def write(
@@ -92,12 +97,12 @@ def write(
     Example: rtubridge config write site.toml
     """
     from rtubridge_host.link import Link
+    from rtubridge_host.settings import storing
     from rtubridge_host.settings.check import _load_for_board
 
     new = _load_for_board(file, port, timeout)
     with Link(port, timeout) as link:
-        old = link.ask("get_settings")["settings"]
-        _store(link, old, new, as_json)
+        _store(link, storing.fetch(link), new, as_json)
 
 
 def set_keys(
@@ -122,14 +127,14 @@ def set_keys(
     """
     from rtubridge_host._assignments import pairs
     from rtubridge_host.link import Link
-    from rtubridge_host.settings import _network
+    from rtubridge_host.settings import _network, storing
     from rtubridge_host.settings.edit import edited
 
     _network.check_quoting(words)
     changes = pairs(words, any_unit=False)
     with Link(port, timeout) as link, link._alone():
-        old = link.ask("get_settings")["settings"]
-        new = edited(old, changes, unit)
+        old = storing.fetch(link)
+        new = edited(old.stored, changes, unit, old.left_out)
         _store(link, old, new, as_json)
 
 
@@ -147,32 +152,34 @@ def reset(
     """
     from rtubridge_host import terminal
     from rtubridge_host.link import Link
+    from rtubridge_host.settings import storing
 
     with Link(port, timeout) as link:
-        old = link.ask("get_settings")["settings"]
+        old = storing.fetch(link)
         if not yes and sys.stdin.isatty() and not terminal.confirm("Replace the board's settings?"):
             raise Failure("nothing was changed")
         _store(link, old, {}, as_json)
 
 
-def _store(link: "Link", old: "Json", sent: "Json", as_json: bool) -> None:
+def _store(link: "Link", before: "Held", sent: "Json", as_json: bool) -> None:
     """Says what changed. With nothing `sent`, the board takes its factory settings."""
     from rtubridge_host import terminal
     from rtubridge_host._units import ranges
-    from rtubridge_host.settings import _network, edit
+    from rtubridge_host.settings import _network, edit, storing
 
-    was_forced = _forced(link.ask("status"))
-    reply = link.ask("set_settings", settings=sent) if sent else link.ask("reset_settings")
-    new = reply["settings"]
-    changes = edit.differences(old, new) + _network.password_change(old, sent)
     status = link.ask("status")
-    is_kept = status.get("keeps_settings", True)
+    was_forced, is_kept = _forced(status), status.get("keeps_settings", True)
+    after = storing.store(link, before, sent)
+    old, new = before.stored, after.stored
+    changes = edit.differences(old, new) + _network.password_change(old, sent)
+    for part, reason in after.left_out:
+        terminal.warn(f"warning: {part} is still stored, but left out: {reason}.")
     if as_json:
         terminal.print_json({"changes": changes, "settings": new, "saved": is_kept})
         return
     for change in changes:
         terminal.say(edit.worded(change, old, new))
-    if not changes:
+    if not changes and before.in_use == after.in_use:
         terminal.say("Nothing changed.")
     elif is_kept:
         terminal.say("Saved, and in use.")
@@ -180,6 +187,7 @@ def _store(link: "Link", old: "Json", sent: "Json", as_json: bool) -> None:
         terminal.say(
             "In use until `rtubridge run` ends. Start it with --state DIR to keep changes."
         )
+    status = storing.status_afterwards(link) or {"units": []}
     if released := (was_forced - _forced(status)) & {each["unit"] for each in status["units"]}:
         terminal.say(f"Unit {ranges(released)} started afresh, so what was forced is released.")
     if old.get("tcp") != new.get("tcp"):

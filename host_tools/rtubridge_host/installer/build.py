@@ -77,7 +77,7 @@ def write_tree(built: Build, settings: Json | None, folder: Path) -> int:
     if settings:
         if unfit := network.unfit(settings, built.board["chip"]):
             raise BadInput(unfit)
-        files[store.FILE] = files[store.BACKUP] = json.dumps(settings).encode()
+        files[store.FILE] = json.dumps(settings).encode()  # a board's last good copy stays
     if folder.is_dir() and any(folder.iterdir()) and not (folder / STATE_FILE).exists():
         raise BadInput(f"{folder} holds other files. Name a new or empty folder.")
     shutil.rmtree(folder / SLOTS[0], ignore_errors=True)

@@ -3,7 +3,7 @@
 import re
 import time
 
-from rtubridge import VERSION, store
+from rtubridge import VERSION, recovery, store
 from rtubridge._net import options as network
 from rtubridge.settings import installed_drivers
 from rtubridge_host import ports, terminal
@@ -12,6 +12,7 @@ from rtubridge_host.errors import BadInput, Failure
 from rtubridge_host.installer import _hazards, boards, remote, update
 from rtubridge_host.installer.build import _MPY_VERSION, _check_compiler, build
 from rtubridge_host.link import DEFAULT_TIMEOUT_S, Emergency, Json, Link, NotStarted
+from rtubridge_host.settings import storing
 from rtubridge_host.settings.check import BadSettings
 
 OLDEST_MICROPYTHON = (1, 24)  # before it, the RP2's UART says "sent" a character early
@@ -53,10 +54,15 @@ def flash(
     except Emergency:
         terminal.say("Installed and verified. Set SW1 to Run, and the converter starts.")
         return
+    units = ", ".join(f"{unit['unit']} ({unit['driver']})" for unit in status["units"]) or "none"
+    line = terminal.line_text(status["modbus"])
+    if status["settings_problem"] and settings:
+        raise Failure(
+            f"installed, but the settings are not in use as given: {status['settings_problem']}.",
+            f"The board serves unit {units} at {line}.",
+        )
     if status["settings_problem"]:
         terminal.say(f"Settings: {status['settings_problem']}.")
-    units = ", ".join(f"{unit['unit']} ({unit['driver']})" for unit in status["units"])
-    line = terminal.line_text(status["modbus"])
     if status["mode"] == "configuration":
         terminal.say(f"Installed. Set SW1 to Run, and it serves unit {units} at {line}.")
     else:
@@ -152,12 +158,26 @@ def _await_serving(port: str | None, timeout_s: float, settings: Json | None) ->
                 continue
             if status["rollback"]:
                 raise Failure(f"{status['rollback']}. The board went back to {status['version']}.")
-            if not status["on_trial"]:
-                if settings:
-                    link.ask("set_settings", settings=settings)  # renews the last good copy too
+            if not status["on_trial"] and not status.get("settings_on_trial"):
+                if settings and _was_cut_short(status):
+                    _try_again(link, settings)
+                    return storing.status_afterwards(link) or status
                 return status
             time.sleep(0.5)
     raise Failure(
         "installed, but the converter has not been seen to start. If it cannot, the board goes "
         "back to the previous version by itself. See `rtubridge status`."
     )
+
+
+def _was_cut_short(status: Json) -> bool:
+    """Whether the settings' trial ended through no fault of theirs: a port can reset an ESP32."""
+    was_interrupted = (status["settings_problem"] or "").startswith(recovery.INTERRUPTED)
+    return was_interrupted and status["restart_cause"] in ("power on", "a reset")
+
+
+def _try_again(link: Link, settings: Json) -> None:
+    try:
+        storing.store(link, storing.fetch(link), settings)
+    except Failure as failure:
+        raise Failure(f"installed, but {failure.args[0]}", *failure.args[1:]) from None

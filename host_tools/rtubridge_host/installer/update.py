@@ -50,13 +50,22 @@ def install(
     if proven and not (proven == state.get("previous") and remote.exists(_PREVIOUS_SETTINGS)):
         _keep_settings_for_a_rollback(remote)
     if settings:
-        _replace(remote, store.FILE, json.dumps(settings).encode())
+        _put_on_trial(remote, settings)
     state = {"active": built.release(slot), "previous": proven, "trial_starts": 0}
     _replace(remote, STATE_FILE, json.dumps(state).encode())
     set_aside = []
     for name, data in built.entry_points.items():
         set_aside += _replace_entry_point(remote, name, data)
     return set_aside
+
+
+def _put_on_trial(remote: Remote, settings: Json) -> None:
+    """The next start tries a file that differs from the last good copy, so there must be one."""
+    if not read_json(remote, store.BACKUP) and (served := read_json(remote, store.FILE)):
+        _replace(remote, store.BACKUP, json.dumps(served).encode())
+    _replace(remote, store.FILE, json.dumps(settings).encode())
+    if remote.exists(store.TRIAL):
+        remote.remove(store.TRIAL)
 
 
 def _keep_settings_for_a_rollback(remote: Remote) -> None:

@@ -29,7 +29,7 @@ def password_change(old: Json, new: Json) -> list[Json]:
     wifi = new.get("wifi", {})
     if "password" in wifi:
         return [{"key": PASSWORD_KEY, "old": HIDDEN, "new": HIDDEN if wifi["password"] else None}]
-    if wifi and (old.get("wifi") or wifi)["ssid"] != wifi["ssid"]:
+    if wifi and (old.get("wifi") or wifi).get("ssid") != wifi.get("ssid"):
         return [{"key": PASSWORD_KEY, "old": HIDDEN, "new": None}]
     return []
 

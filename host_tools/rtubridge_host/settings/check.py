@@ -83,7 +83,7 @@ def _worded(key: str, value: Any, message: str, names: Sequence[Any]) -> str:
         shown = shown[:_MAX_VALUE_CHARACTERS] + "..."
     hint = suggestion(key.rpartition(".")[2] if is_unknown_key else str(value), names)
     if key.endswith(".driver") and names and not hint:
-        hint = " For a driver of your own, give its folder with --plugin."
+        hint = " For a driver of your own, give its folder with --plugin, to `rtubridge flash` too."
     if value is None or _network.may_be_secret(key + json.dumps(value, default=str)):
         return f"{key} {message}.{hint}"
     return f"{key} = {shown} {message}.{hint}"

@@ -2,10 +2,10 @@
 
 import copy
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from rtubridge import _SUMMARY, _is_real
+from rtubridge import _SUMMARY, _is_real, salvage
 from rtubridge import settings as rules
 from rtubridge_host._quantities import quantity
 from rtubridge_host._units import select_one
@@ -23,25 +23,33 @@ _KEY = re.compile(
 _TEXT_KEYS = ("name", "ssid", "password", "hostname")  # whatever they look like
 
 
-def edited(old: Json, pairs: list[tuple[str, str]], unit: int | str | None) -> Json:
-    """The value "default" removes a key."""
+def edited(
+    old: Json,
+    pairs: list[tuple[str, str]],
+    unit: int | str | None,
+    left_out: Sequence[Sequence[str]] = (),
+) -> Json:
+    """The value "default" removes a key. What the board has `left_out` need not be valid."""
     raw = copy.deepcopy(old)
-    for device in old["device"]:
+    lost = [part for part, _ in left_out]
+    in_use = [each for each in old["device"] if each.keys() >= {"unit", "driver"}]
+    in_use = [each for each in in_use if f"unit {each['unit']}" not in lost]
+    for device in in_use:
         if device["driver"] != _SUMMARY:
             known_driver(device["driver"])
     if unit and not any(key.lower().startswith("device.") for key, _ in pairs):
         raise BadInput("--unit goes with a key like device.address")
-    names = {each["unit"]: each.get("name") for each in old["device"]}
+    names = {each["unit"]: each.get("name") for each in old["device"] if "unit" in each}
     try:
         unit = None if unit is None else select_one(unit, names)
     except Failure as failure:
         raise BadInput(*failure.args) from None
-    chosen = [device for device in raw["device"] if unit in (None, device["unit"])]
+    chosen = [device for device in raw["device"] if unit in (None, device.get("unit"))]
     # What was only the old driver's default follows a change of driver.
-    first = next((each["driver"] for each in old["device"] if _is_real(each)), None)
+    first = next((each["driver"] for each in in_use if _is_real(each)), None)
     if any(key.lower().endswith((".driver", ".simulated")) for key, _ in pairs):
         derived = rules._line_defaults(first) if first else {"baud": 9600, "format": "8N1"}
-        if len({each["driver"] for each in old["device"] if _is_real(each)}) <= 1:
+        if len({each["driver"] for each in in_use if _is_real(each)}) <= 1:
             raw["device_line"] = {
                 k: v for k, v in raw["device_line"].items() if derived.get(k) != v
             }
@@ -67,7 +75,9 @@ def edited(old: Json, pairs: list[tuple[str, str]], unit: int | str | None) -> J
             table[name] = int(duration_ms) if duration_ms == int(duration_ms) else text
         else:
             table[name] = text
-    return checked(raw, "the change")
+    before = salvage.salvage(old, "") if left_out else None
+    found = before and salvage.with_no_new_loss(raw, "", before[1]["left_out"])
+    return found[1]["stored"] if found else checked(raw, "the change")
 
 
 def differences(old: Json, new: Json) -> list[Json]:

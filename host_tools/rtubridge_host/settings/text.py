@@ -2,7 +2,7 @@
 
 import json
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import tomlkit
@@ -12,6 +12,7 @@ from rtubridge import settings as rules
 from rtubridge._net.options import tcp_options, wifi_options
 from rtubridge.options import Option
 from rtubridge_host.link import Json
+from rtubridge_host.terminal import printable
 
 _COLUMNS = 80
 _COMMENT_COLUMN = 26
@@ -19,14 +20,15 @@ _FIRST_KEYS = ("unit", "name", "driver", "ssid", "port", "address", "baud", "for
 _EVERY_FILES = {"version", "modbus", "device_line", "device"}
 
 
-def render(settings: Json) -> str:
-    """A file that reads back as the same settings."""
+def render(settings: Json, left_out: Sequence[Sequence[str]] = ()) -> str:
+    """A file that reads back as the same settings. A comment names each part that is not in use."""
+    notes = "".join(f"# Left out: {printable(part)}: {printable(why)}.\n" for part, why in left_out)
     settings = _without_password(settings)
     tables = ["modbus", "device_line", *sorted(settings.keys() - _EVERY_FILES)]
-    sections = [(f"[{name}]", settings[name]) for name in tables]
+    sections = [(f"[{_key_text(name)}]", settings[name]) for name in tables]
     sections += [("[[device]]", device) for device in settings["device"]]
-    return "\n".join(
-        "".join([heading + "\n", *(f"{key} = {_shown(table, key)}\n" for key in _ordered(table))])
+    return notes + "\n".join(
+        "".join([heading + "\n", *(_assignment(table, key) for key in _ordered(table))])
         for heading, table in sections
     )
 
@@ -95,6 +97,15 @@ def _comment(text: str, before: str = "") -> Iterator[str]:
     for line in textwrap.wrap(text, _COLUMNS - len(before) - len("# ")) or [""]:
         yield f"{before}# {line}"
         before = " " * len(before)
+
+
+def _assignment(table: Json, key: str) -> str:
+    return "" if table[key] is None else f"{_key_text(key)} = {_shown(table, key)}\n"
+
+
+def _key_text(key: str) -> str:
+    """A part that is left out may have any key."""
+    return key if key.isascii() and key.isidentifier() else value_text(key)
 
 
 def _ordered(table: Json) -> list[str]:
