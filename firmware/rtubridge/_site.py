@@ -40,6 +40,7 @@ class Site:
         self.exchange: Exchange | None = None
         self.simulation: Simulation | None = None
         self.wanted_baud = 0  # a master has written another rate for the Modbus line
+        self._is_built = False  # an exception may leave only some of the units
         self._summaries: list[Summary] = []
         self._capture = capture
         self._set_task = set_task
@@ -49,11 +50,12 @@ class Site:
     def take_up(self, settings: "Settings", feed_watchdog: "Callable[[], None]") -> None:
         """Units whose settings stay the same keep running. After an exception, take up others."""
         old = self.settings
-        if not self.units or any(settings[key] != old[key] for key in ("device", "device_line")):
+        if not self._is_built or any(settings[k] != old[k] for k in ("device", "device_line")):
             # The old units go first, as the heap may not have room for both.
             self._dismantle(settings["device"], settings["device_line"])
             self.settings = settings
             self._build(feed_watchdog)
+            self._is_built = True
         self.settings = settings
         self.show_settings()
 
@@ -118,6 +120,7 @@ class Site:
 
     def _dismantle(self, devices: "list[DeviceOptions]", line: "LineSettings | None") -> None:
         """Drops all that `devices` and `line` do not describe as it is."""
+        self._is_built = False
         polls = any(_is_real(device) for device in devices)
         if not polls or line != self.settings.get("device_line"):
             self.poller = None

@@ -129,6 +129,17 @@ def test_settings_that_use_up_the_heap_while_they_serve_are_undone(monkeypatch, 
     assert units(Rig()) == [1]
 
 
+def test_a_failure_while_the_old_units_are_dismantled_loses_none_of_them(monkeypatch):
+    def fail_once(_):
+        monkeypatch.setattr(loader, "unload_other_drivers", real)
+        raise KeyError
+
+    rig, real = Rig(simulated(1), simulated(2)), loader.unload_other_drivers
+    monkeypatch.setattr(loader, "unload_other_drivers", fail_once)
+    assert not rig.command("set_settings", settings=OLD)["ok"]
+    assert [rig.read(unit, 0x0F) for unit in (1, 2)] == [[1], [2]]
+
+
 def test_a_unit_that_was_faulty_before_does_not_fail_a_trial(monkeypatch):
     monkeypatch.setattr(load("models.cl36").MODEL, "__init__", raising(KeyError("oops")))
     rig = Rig(simulated(3, "cl36"))
