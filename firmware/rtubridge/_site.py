@@ -123,6 +123,8 @@ class Site:
         self._is_built = False
         polls = any(_is_real(device) for device in devices)
         if not polls or line != self.settings.get("device_line"):
+            if self.poller:
+                self.poller.close()
             self.poller = None
             self.exchange = self.exchange if polls else None
             self._set_task("poller", None)

@@ -44,6 +44,7 @@ class Summary:
                 self.unit.image.publish()
                 yield 0
         if everything:
+            self.unit.renew()
             self.unit.refresh(ONLINE, 1000 * max(self._ages_s))
 
     def _copy(self, source: "Unit", rows: "array[int]") -> int:

@@ -52,7 +52,7 @@ class Poller:
         self.errand: Steps | None = None  # a guest's turn on the line
         self._write_timeout_ms = 900
         self._exchange = exchange
-        self._bus = Bus(exchange, capture, settings)
+        self.bus = Bus(exchange, capture, settings)
         self._writes: Writes | None = None  # these two are loaded if a device needs them
         self._planner: Planner | None = None
         self._devices: dict[int, Device] = {}
@@ -83,13 +83,13 @@ class Poller:
         """Call before it is dropped."""
         if self._writes:
             self._writes.close()
-        self._bus.unanswered.disown([])
+        self.bus.unanswered.disown([])
 
     def listen_only(self, settings: "LineSettings | None") -> None:
         """Sends nothing for the next few seconds, with the line set like this. None resumes."""
-        self._bus.is_muted = bool(settings)
+        self.bus.is_muted = bool(settings)
         self._listen_ms = ticks_ms()
-        self._listen_settings = settings or self._bus.settings
+        self._listen_settings = settings or self.bus.settings
 
     def run(self) -> "Steps":
         """The survey of what masters read is fitted into waits, where it costs the line nothing."""
@@ -113,7 +113,7 @@ class Poller:
 
     def _serve_line(self) -> "Steps":
         while True:
-            if self._bus.is_muted:
+            if self.bus.is_muted:
                 yield from self._listen()
                 continue
             if self._writes and self._writes.want_line():
@@ -131,7 +131,7 @@ class Poller:
                 device._is_removed = True
                 self._queues.give_up_polls(device)
                 self._place(device)
-        self._bus.unanswered.disown(devices)
+        self.bus.unanswered.disown(devices)
         for device in devices:
             device._share_line(len(devices))
             if old.get(device.unit.address) is not device:
@@ -142,7 +142,7 @@ class Poller:
         layout = device.unit.image.layout
         is_written = any(address not in layout.settings.values() for address in layout.allowed)
         if is_written and max(device.unit.functions) > READ_INPUT and not self._writes:
-            self._writes = _borrow("_writes", _POLLING).Writes(self._bus)
+            self._writes = _borrow("_writes", _POLLING).Writes(self.bus)
         parts = self._parts_of(device)
         if parts:
             self._planner = planner = self._planner or _borrow("_planner", _POLLING).Planner()
@@ -174,8 +174,8 @@ class Poller:
         return 0 <= ticks_diff(ticks_ms(), self._errand_ms) < within_ms
 
     def _run_errand(self, errand: "Steps") -> "Steps":
-        if self._bus.longest_rest_ms:
-            self._exchange.hold(self._bus.longest_rest_ms)
+        if self.bus.longest_rest_ms:
+            self._exchange.hold(self.bus.longest_rest_ms)
         yield from errand
         if self.errand is errand:
             self.errand = None
@@ -183,11 +183,11 @@ class Poller:
 
     def _listen(self) -> "Steps":
         self._lapse(list(self._devices.values()))
-        while self._bus.is_muted:
+        while self.bus.is_muted:
             if self._exchange.line.settings is not self._listen_settings:
                 self._exchange.line.configure(self._listen_settings)
             if ticks_diff(ticks_ms(), self._listen_ms) > _LISTEN_LEASE_MS:
-                self._bus.is_muted = False
+                self.bus.is_muted = False
             yield self._exchange.overhear() or _IDLE_MS
 
     def _lapse(self, devices: "list[Device]") -> None:
@@ -225,9 +225,9 @@ class Poller:
     def _plan_parts(self) -> None:
         """Keeps replies short enough for writes, and says who is polled whole."""
         devices = list(self._devices.values())
-        self._bus.slowest_ms = max([0] + [device._manners.answer_ms for device in devices])
-        self._bus.longest_rest_ms = max([0] + [device._manners.rest_ms() for device in devices])
-        if self._writes and self._planner and self._exchange.line.settings is self._bus.settings:
+        self.bus.slowest_ms = max([0] + [device._manners.answer_ms for device in devices])
+        self.bus.longest_rest_ms = max([0] + [device._manners.rest_ms() for device in devices])
+        if self._writes and self._planner and self._exchange.line.settings is self.bus.settings:
             self._writes.limit_replies(devices, self._write_timeout_ms)
         for device in devices:
             driver = device.driver
@@ -288,13 +288,13 @@ class Poller:
                 yield from self._catch_up(planner)
             began_ms = ticks_ms()
             while request.frame and device.lapses == lapses:
-                rest_ms = yield from self._bus.clear_for(device, False)
+                rest_ms = yield from self.bus.clear_for(device, False)
                 is_starved = ticks_diff(ticks_ms(), began_ms) > _GIVE_WAY_MS
                 if self._writes and not is_starved and self._writes.want_line():
                     yield from self._writes.run()
                 elif rest_ms > 0:
                     yield rest_ms
-                elif self._bus.unanswered.holds_up(device, request) and device.lapses == lapses:
+                elif self.bus.unanswered.holds_up(device, request) and device.lapses == lapses:
                     self._held_up = request
                     yield _SET_ASIDE
                     self._place(device)
@@ -311,7 +311,7 @@ class Poller:
         try:
             demand = driver._demand
             talk = planner.talk(device, demand, tier) if planner and demand else driver.poll()
-            is_good = yield from self._bus.run(device, talk, gate)
+            is_good = yield from self.bus.run(device, talk, gate)
             if device.lapses != lapses:
                 return
             device._end_poll(bool(is_good), unread)

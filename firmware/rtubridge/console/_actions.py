@@ -6,6 +6,7 @@ import machine
 from micropython import const
 
 from rtubridge import loader
+from rtubridge.clock import ticks_add, ticks_diff, ticks_ms
 from rtubridge.console._commands import ask, get_settings
 from rtubridge.console.arguments import integer, line_of, table_of, unit_of
 from rtubridge.console.session import Refusal
@@ -25,16 +26,15 @@ if TYPE_CHECKING:
     from collections.abc import Generator
     from typing import Any
 
-    from rtubridge._types import Json, LineSettings, Remainder, Settings
+    from rtubridge._types import Json, Remainder, Settings
     from rtubridge.console import _Desk
     from rtubridge.console._commands import Waiting
-    from rtubridge.drivers import Request
-    from rtubridge.exchange import Exchange
     from rtubridge.modbus.unit import Unit
 
 _MAX_FORCED_REGISTERS = const(128)
 _MAX_FIELD_WORDS = const(63)
 _TRIAL_LOOK_MS = const(50)
+_WRITE_PATIENCE_MS = const(5000)
 _NO_SPACE = const(28)  # ENOSPC
 
 
@@ -90,19 +90,29 @@ def force(desk: "_Desk", request: "Json") -> "Waiting":
 
 
 def set_settings(desk: "_Desk", request: "Json") -> "Waiting":
-    yield from _trial_over(desk)
-    yield from desk.quiet_moment()
+    yield from _moment_to_change(desk)
     _apply(desk, *_checked(desk, request.pop("settings", None)))
     yield from _trial_over(desk)
     return get_settings(desk, request)
 
 
 def reset_settings(desk: "_Desk", request: "Json") -> "Waiting":
-    yield from _trial_over(desk)
-    yield from desk.quiet_moment()
+    yield from _moment_to_change(desk)
     _apply(desk, loader._borrow("settings").factory(desk.site.settings), None)
     yield from _trial_over(desk)
     return get_settings(desk, request)
+
+
+def _moment_to_change(desk: "_Desk") -> "Generator[int, None, None]":
+    """A write that a device has been sent is answered first, as the change may end its talk."""
+    yield from _trial_over(desk)
+    give_up_ms = ticks_add(ticks_ms(), _WRITE_PATIENCE_MS)
+    while True:
+        yield from desk.quiet_moment()
+        poller = desk.site.poller
+        if not (poller and poller.is_writing()) or ticks_diff(give_up_ms, ticks_ms()) <= 0:
+            return
+        yield 1
 
 
 def _trial_over(desk: "_Desk") -> "Generator[int, None, None]":
@@ -134,23 +144,16 @@ def probe(desk: "_Desk", request: "Json") -> "Waiting":
     poller = desk.site.need_poller()
     poller.listen_only(None)
     probe = loader.load("drivers").Request(frame, bool, linger_ms=quiet_ms)
-    poller.errand = _probe(poller._exchange, probe, line, timeout_ms, replies)
+    poller.errand = _keep(poller.bus.probe(probe, line, timeout_ms), replies)
     while not replies:
         yield 1
     return {"reply": replies[0]}
 
 
-def _probe(
-    exchange: "Exchange",
-    request: "Request",
-    line: "LineSettings",
-    timeout_ms: int,
-    replies: "list[bytes]",
+def _keep(
+    exchange: "Generator[int, None, bytes]", replies: "list[bytes]"
 ) -> "Generator[int, None, None]":
-    exchange.line.configure(line)
-    yield from exchange.await_clear()
-    exchange._capture._note_turn(0)
-    replies.append((yield from exchange.ask(request, timeout_ms, 0)))
+    replies.append((yield from exchange))
 
 
 def restart(desk: "_Desk", request: "Json") -> "Waiting":

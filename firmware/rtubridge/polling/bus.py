@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 LATE_TIMEOUTS = const(4)  # a reply may come so many timeouts after its request
 _ANSWER_SLACK_MS = const(30)
 _COPY_SLACK_MS = const(8)
+_USUAL_TIMEOUT_MS = const(500)
 _LONG_AGO_MS = const(1000)
 _MAX_TRIES = const(8)  # of one request: for each rest that a device may need, and for doubts
 
@@ -86,6 +87,20 @@ class Bus:
                 asked_ms = request.asked_ms
             if device.asked_ms is None and not is_write:
                 device.asked_ms = request.asked_ms
+
+    def probe(
+        self, request: "Request", settings: "LineSettings", timeout_ms: int
+    ) -> "Generator[int, None, bytes]":
+        """One exchange for no driver, at any rate. A late reply to it reaches no unit either."""
+        exchange = self.exchange
+        exchange.line.configure(settings)
+        yield from exchange.await_clear()
+        self._capture._note_turn(0)
+        reply = yield from exchange.ask(request, timeout_ms, 0)
+        if not reply and settings["baud"] == self.settings["baud"]:
+            self.unanswered.expire()
+            self.unanswered.add(None, request, LATE_TIMEOUTS * max(timeout_ms, _USUAL_TIMEOUT_MS))
+        return reply
 
     def clear_for(self, device: "Device", is_write: bool) -> "Generator[int, None, int]":
         """Waits for the line to fall silent. Returns the ms of rest that the device still needs."""
