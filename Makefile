@@ -4,7 +4,7 @@ BOARD ?= pico
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test lint flash dist test-pico test-homeassistant test-pico2 test-esp32 bench soak fuzz docs clean
+.PHONY: demo test lint flash dist test-pico test-homeassistant test-pico2 test-esp32 bench soak soak-device-line fuzz docs clean
 
 demo: $(READY)
 	@$(BIN)/rtubridge demo
@@ -43,6 +43,9 @@ bench: $(READY)
 
 soak: $(READY)-dev
 	$(BIN)/python tests/soak/run.py $(ARGS)
+
+soak-device-line: $(READY)-dev
+	$(BIN)/python tests/soak/device_line/run.py $(ARGS)
 
 fuzz: $(READY)-dev
 	$(BIN)/pip install -q -e ".[fuzz]"
