@@ -2,7 +2,7 @@
 
 A write that the device could not answer by the deadline is never sent. One that it has accepted
 is answered with success, after being read back if there is time. One that it has not acknowledged
-is judged by what is read back.
+is judged by what is read back, and does not fail before its deadline.
 """
 
 from micropython import const
@@ -30,13 +30,16 @@ _LONGEST_ACK_BYTES = const(8)
 _SHORT_REPLY_BYTES = const(21)
 _KEPT_FREE_MS = const(1500)  # after a write that came too late, for the master's next try
 _LEAST_WAIT_MS = const(200)  # for an acknowledgement; a computer may take that long to send
-_STEP_ASIDE = const(-1)  # yielded in place of a wait
+# Yielded in place of a wait.
+_STEP_ASIDE = const(-1)
+_AWAIT_NEWS = const(-2)
 
 
 class Writes:
     def __init__(self, bus: "Bus") -> None:
         self.queue: list[tuple[Device, Write]] = []
         self.bus = bus
+        self.doubted: list[_Passage] = []  # sent, and neither acknowledged nor refused
         self._begun: list[_Passage] = []
         self._free_until_ms: int | None = None
 
@@ -53,17 +56,33 @@ class Writes:
 
     def is_under_way(self) -> bool:
         """Whether a device has been sent a write that the master has no answer to yet."""
-        return any(each.write.is_sent and each.write.result is None for each in self._begun)
+        return any(each.write.is_sent and each.write.result is None for each in self._in_hand())
 
     def close(self) -> None:
         """Answers the writes in hand, as nothing more will be heard of them."""
-        for each in self._begun:
+        for each in self._in_hand():
             each.write.settle(0 if each.device.driver.has_accepted else DEVICE_FAILURE)
+
+    def _in_hand(self) -> "list[_Passage]":
+        return self._begun + self.doubted
+
+    def watch(self) -> int:
+        """Answers the writes in doubt that need the line no more. Returns the ms it can wait."""
+        for each in self.doubted[:]:
+            if not each.late_reply() and (each.is_shown() or each.write.left_ms() <= 0):
+                self.doubted.remove(each)
+                next(each.steps, None)
+        return _MARGIN_MS
+
+    def _acknowledged(self) -> "list[_Passage]":
+        return [each for each in self.doubted if each.late_reply()]
 
     def want_line(self) -> bool:
         if self._free_until_ms is not None and ticks_diff(self._free_until_ms, ticks_ms()) <= 0:
             self._free_until_ms = None
-        return bool(self.queue) or self._free_until_ms is not None
+        if self.queue or (self.doubted and self._acknowledged()):
+            return True
+        return self._free_until_ms is not None
 
     def limit_replies(self, devices: "list[Device]", timeout_ms: int) -> None:
         """Tells each driver how long a reply may be, if no write is to miss its deadline."""
@@ -93,7 +112,11 @@ class Writes:
         end_ms = ticks_add(ticks_ms(), _KEPT_FREE_MS)
         while accepted or (self.want_line() and ticks_diff(end_ms, ticks_ms()) > 0):
             waiting = [each.device for each in accepted]
-            if self.queue and self.queue[0][0] not in waiting:
+            late = [each for each in self._acknowledged() if each.device not in waiting]
+            if late:
+                passage = late[0]
+                self.doubted.remove(passage)
+            elif self.queue and self.queue[0][0] not in waiting:
                 self._free_until_ms = None
                 passage = _Passage(self, *self.queue.pop(0))
             elif accepted:
@@ -103,8 +126,8 @@ class Writes:
                 continue
             self._begun = accepted + [passage]
             for wait_ms in passage.steps:
-                if wait_ms == _STEP_ASIDE:
-                    accepted.append(passage)
+                if wait_ms in (_STEP_ASIDE, _AWAIT_NEWS):
+                    (accepted if wait_ms == _STEP_ASIDE else self.doubted).append(passage)
                     break
                 for each in accepted:
                     each.answer_in_time()
@@ -141,7 +164,8 @@ class _Passage:
         self._writes = writes
         self._at = write.unit.image.layout.offset(write.table, write.address, len(write.values))
         self._request: Request | None = None  # the first, which as a rule is the write itself
-        self._late_reply = b""
+        self._before = self._served()
+        self._replay = b""  # a late reply, to give the driver in place of sending the write again
         self._is_accepted = self._is_busy = False
 
     def answer_in_time(self) -> int:
@@ -155,15 +179,25 @@ class _Passage:
         self.write.settle(0)
         return 0
 
+    def late_reply(self) -> bytes:
+        return self._request.late_reply if self._request else b""
+
+    def is_shown(self) -> bool:
+        """With no acknowledgement, it is the change itself that shows that the write was taken."""
+        return self._before != self._served() == pack_words(self.write.values)
+
     def _steps(self) -> "Generator[int, None, None]":
-        write, before = self.write, self._served()
+        write, bus = self.write, self._writes.bus
+        bus.has_failed = False
         result = yield from self._run()
-        if result == DEVICE_FAILURE and self._request and self._request.late_reply:
-            self._late_reply = self._request.late_reply  # it came during the read-back
-            result = yield from self._run()
-        # With no acknowledgement, it is the change itself that shows that the write was taken.
         if result == DEVICE_FAILURE and write.is_sent:
-            result = 0 if before != self._served() == pack_words(write.values) else result
+            if bus.has_failed and write.left_ms() > 0:
+                yield _AWAIT_NEWS
+            if self.late_reply():
+                self._replay = self.late_reply()
+                result = yield from self._run()
+            if result == DEVICE_FAILURE and self.is_shown():
+                result = 0
         if self._is_busy and not self.device.unread:
             self._withhold(0)
         write.settle(result)
@@ -195,8 +229,8 @@ class _Passage:
     def _gate(self, request: "Request", was_answered: bool) -> "Generator[int, None, bool | bytes]":
         device, write, writes, bus = self.device, self.write, self._writes, self._writes.bus
         driver = device.driver
-        if self._late_reply:
-            reply, self._late_reply = self._late_reply, b""
+        if self._replay:
+            reply, self._replay = self._replay, b""
             return reply
         if driver.has_accepted and not self._is_accepted:
             self._is_accepted = True
@@ -214,8 +248,8 @@ class _Passage:
                 break
             yield rest_ms
         if driver.is_reading_back:
-            is_urgent = not (self._is_accepted or device.late_ms)  # the master is still waiting
-            bus.write_wait_ms = with_slack(device._manners.answer_ms) if is_urgent else 0
+            # With no acknowledgement, the master is still waiting.
+            bus.write_wait_ms = 0 if self._is_accepted else with_slack(device._manners.answer_ms)
             return True
         # Once its deadline has passed, a write must not happen.
         bus.write_wait_ms = writes.timeout_ms(device, write, len(request.frame))

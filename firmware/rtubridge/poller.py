@@ -96,6 +96,8 @@ class Poller:
         survey = self._survey()
         for wait_ms in self._serve_line():
             wait_ms = min(wait_ms, next(survey)) if wait_ms >= _SURVEY_STEP_MS else wait_ms
+            if self._writes and self._writes.doubted:
+                wait_ms = min(wait_ms, self._writes.watch())
             self._stepped_ms = ticks_ms()
             yield wait_ms
             self._notice_stall()
@@ -193,11 +195,11 @@ class Poller:
     def _lapse(self, devices: "list[Device]") -> None:
         """What they have read is too old. Each is read whole before it is served again."""
         for device in devices:
+            device.lapse()  # an offline one too, as it may be half way through its return
             if device.misses < MISSES_TO_OFFLINE:
-                device.lapse()
                 device.polled_ms = None
-                self._queues.give_up_polls(device)
-                self._place(device)
+            self._queues.give_up_polls(device)
+            self._place(device)
 
     def _renew(self) -> None:
         devices = list(self._devices.values())

@@ -66,6 +66,7 @@ class Write:
 class Unit:
     # For a device that is read part by part: when the oldest that masters are given was read.
     _stamp_ms: "Callable[[], int] | None" = None
+    _doubt: "tuple[int, int] | None" = None  # what was read in this span may date from its start
 
     def __init__(
         self, options: "dict[str, Any]", layout: "Layout", submit: "Callable[[Write], None]"
@@ -111,17 +112,36 @@ class Unit:
         bump(self.counts, counters.DRIVER_FAULTS, 1)
         self.go_offline()
 
+    def doubt_age(self, asked_ms: int, latest_ms: int) -> None:
+        """A reading may answer a request of `asked_ms`. No reply is later than `latest_ms`."""
+        now_ms = ticks_ms()
+        asked_ms = later(asked_ms, ticks_add(now_ms, -latest_ms))
+        if self._doubt and self._fresh_ms is not None:
+            stamp_ms = self._oldest_ms(self._fresh_ms)
+            admitted_ms = later(self._admitted_ms(stamp_ms), ticks_add(stamp_ms, -latest_ms))
+            asked_ms = asked_ms if admitted_ms == stamp_ms else earlier(asked_ms, admitted_ms)
+        self._doubt = asked_ms, now_ms
+
     def age_s(self) -> int:
         """0xFFFF stands for that or longer. Dropping the stamp then keeps it from wrapping."""
         fresh_ms = self._fresh_ms
         if fresh_ms is not None:
-            age_s = ticks_diff(ticks_ms(), fresh_ms) // 1000
-            if self._stamp_ms and self.state == ONLINE:
-                age_s = max(age_s, ticks_diff(ticks_ms(), self._stamp_ms()) // 1000)
+            age_s = ticks_diff(ticks_ms(), self._admitted_ms(self._oldest_ms(fresh_ms))) // 1000
             if 0 <= age_s < _NO_AGE:
                 return age_s
             self._fresh_ms = None
         return _NO_AGE
+
+    def _oldest_ms(self, fresh_ms: int) -> int:
+        if self._stamp_ms and self.state == ONLINE:
+            return earlier(fresh_ms, self._stamp_ms())
+        return fresh_ms
+
+    def _admitted_ms(self, stamp_ms: int) -> int:
+        doubt = self._doubt
+        if doubt and 0 <= ticks_diff(stamp_ms, doubt[0]) <= ticks_diff(doubt[1], doubt[0]):
+            return doubt[0]
+        return stamp_ms
 
     def locate(self, table: int, address: int, count: int) -> int:
         """Where in `image.live` a read starts, or minus the exception that it gets."""
@@ -158,3 +178,11 @@ class Unit:
         row = find_area(layout.areas, write.table, write.address, write.address)
         is_local = row >= 0 and layout.areas[row] & LOCAL
         return None if self.state & ONLINE or is_local else DEVICE_FAILURE
+
+
+def earlier(one_ms: int, other_ms: int) -> int:
+    return one_ms if ticks_diff(one_ms, other_ms) < 0 else other_ms
+
+
+def later(one_ms: int, other_ms: int) -> int:
+    return other_ms if ticks_diff(one_ms, other_ms) < 0 else one_ms

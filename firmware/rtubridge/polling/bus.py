@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     # Runs before each request, and is told whether the last one was answered. It returns True once
     # the request may go, False to end the talk, or the reply to give the driver without asking.
     Gate = Callable[[Request, bool], Generator[int, None, bool | bytes]]
-    Doubted = tuple[bytes, Sent]  # a reply that may have been a copy, and its request
+    Doubted = tuple[bytes, Sent | None]  # a reply that was dropped, and its request if still open
 
 LATE_TIMEOUTS = const(4)  # a reply may come so many timeouts after its request
 _ANSWER_SLACK_MS = const(30)
@@ -47,6 +47,7 @@ class Bus:
         self.slowest_ms = 0  # the longest that a device on this line takes to answer
         self.longest_rest_ms = 0  # that a device on this line needs
         self.write_wait_ms = 0  # if not 0, the timeout of a write's next request
+        self.has_failed = False  # some request has had no good reply since this was cleared
         self._capture = capture
         self._speaker: Device | None = None  # who replied last, and when
         self._replied_ms = ticks_add(ticks_ms(), -_LONG_AGO_MS)
@@ -83,9 +84,9 @@ class Bus:
             reply = yield from self._fetch(device, request, gate, was_answered, is_write)
             if reply is None:
                 return None
-            if asked_ms is None or not request.frame:
+            if not request.frame or (reply and asked_ms is None):
                 asked_ms = request.asked_ms
-            if device.asked_ms is None and not is_write:
+            if reply and device.asked_ms is None and not is_write:
                 device.asked_ms = request.asked_ms
 
     def probe(
@@ -122,7 +123,7 @@ class Bus:
         self, device: "Device", request: "Request", gate: "Gate", was_answered: bool, is_write: bool
     ) -> "Generator[int, None, bytes | None]":
         """The request's own reply, which is empty if there was none. None ends the talk."""
-        lapses = device.lapses
+        lapses, request.asked_ms = device.lapses, ticks_ms()
         self._doubted = None
         for turn in range(_MAX_TRIES):
             doubted, self._doubted = self._doubted, None  # the gate may run other talks
@@ -162,9 +163,12 @@ class Bus:
             was_hurried = manners.note_silence(request.frame, gap_ms, spoke_last)
             self._count(device, TIMEOUTS)
             return None if was_hurried and driver._ASKS_AGAIN and not is_write else b""
-        is_copy = False
+        is_copy = is_owed = False
         if not doubted or reply != doubted[0]:
             reply, is_copy = yield from self._past_copy(device, request, reply)
+        elif not doubted[1]:  # its value is right, but if it is a copy, another reply will come
+            second = yield from self._listen_on(device, request)
+            reply, is_owed = second or reply, exchange.has_had_strays and not second
         elif doubted[1] in self.unanswered.sent:
             self.unanswered.sent.remove(doubted[1])  # the same again, so it was no copy
         self._speaker, self._replied_ms = device, exchange._heard_ms
@@ -175,13 +179,18 @@ class Bus:
             self._doubted = reply, sent
             return None
         answer_ms = self._take(sent, device, request, reply)
+        if is_owed and sent not in self.unanswered.sent:
+            self.unanswered.sent.append(sent)
         manners.note_answer(request.frame, gap_ms, spoke_last, self._replied_ms, answer_ms)
         self.slowest_ms = max(self.slowest_ms, answer_ms)
         if not only_reads:
             manners.write_answer_ms = fade(manners.write_answer_ms, answer_ms)
         # Some devices keep a reply until the next request, however long that takes.
         is_behind = lost and lost[0] == request.tag and lost[1] != request.subject
-        return None if is_behind and only_reads and request.is_answer else reply
+        if is_behind and only_reads and request.is_answer and request.is_answer(reply):
+            self._doubted = reply, None
+            return None
+        return reply
 
     def _enter(self, device: "Device", request: "Request", only_reads: bool) -> "Sent":
         """Notes a request before it goes, so that it is still known if its talk is given up."""
@@ -202,13 +211,20 @@ class Bus:
         exchange, copies = self.exchange, self.exchange.copies
         count = copies.count(reply, request.subject)
         if not count:
-            return reply, bool(request.is_answer) and copies.overlaps(reply)
+            return reply, bool(request.is_answer or exchange.has_had_strays) and copies.overlaps(
+                reply
+            )
         # Equal replies are common, so they get all this care only on a line that has had strays.
         if count > 1 and not exchange.has_had_strays:
             return reply, False
+        second = yield from self._listen_on(device, request)
+        if second:
+            reply, count = second, copies.count(second, request.subject)
+        return reply, exchange.has_had_strays and count > 0
+
+    def _listen_on(self, device: "Device", request: "Request") -> "Generator[int, None, bytes]":
         wait_ms = (device._manners.answer_ms or self.slowest_ms) * 5 // 4 + _COPY_SLACK_MS
-        reply = (yield from exchange.listen_on(request, wait_ms, device.driver.TAIL_MS)) or reply
-        return reply, exchange.has_had_strays and copies.count(reply, request.subject) > 0
+        return self.exchange.listen_on(request, wait_ms, device.driver.TAIL_MS)
 
     def _take(self, sent: "Sent", device: "Device", request: "Request", reply: bytes) -> int:
         """Dates a reply. Returns how long the device took over it, or 0 if that is not known."""
@@ -225,10 +241,13 @@ class Bus:
             return 0  # it may be noise, and the reply yet to come
         is_prompt = exchange._answer_ms <= with_slack(usual_ms)
         self.unanswered.answer(first, sent, is_prompt)
-        exchange.copies.note(request.subject, reply, device.full_timeout_ms())
+        copy_ms = device.full_timeout_ms() + len(reply) * exchange.line.char_us // 1000
+        exchange.copies.note(request.subject, reply, copy_ms + _ANSWER_SLACK_MS)
         if first is sent:
             self._unproven = None if is_answer else sent
             return exchange._answer_ms
+        if sent.timed_out:  # this reply may be that one's, even if others have overtaken it
+            device.unit.doubt_age(sent.timed_out[0], ticks_diff(sent.until_ms, sent.asked_ms))
         if usual_ms and not is_prompt:
             device.note_late(ticks_diff(sent.asked_ms, first.asked_ms) + exchange._answer_ms)
         return 0
@@ -243,6 +262,7 @@ class Bus:
             device.driver.rejected = 0
 
     def _count(self, device: "Device", counter: int) -> None:
+        self.has_failed = True
         bump(device.unit.counts, counter, 1)
         self._capture.record(DEVICE_VERDICT + counter, b"", 0)
         self.exchange.hold(device.driver.SETTLE_MS)

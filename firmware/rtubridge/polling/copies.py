@@ -55,10 +55,12 @@ class Copies:
         return sum(each == total and origin[0] != key for each, origin in zip(sums, origins))
 
     def overlaps(self, reply: bytes) -> bool:
-        """Whether it may be a copy with more behind it, or the last reply's with its start lost."""
+        """Whether it may be a copy beside other bytes, or the last reply's with its start lost."""
         sizes = {origin[2] for origin in self._origins if _NOISE_BYTES < origin[2] < len(reply)}
-        is_led = any(_sum(reply[:size]) in self._sums for size in sizes)
-        return is_led or (self._last != reply and self._last.endswith(reply))
+        for size in sizes:
+            if _sum(reply[:size]) in self._sums or _sum(reply[-size:]) in self._sums:
+                return True
+        return self._last != reply and self._last.endswith(reply)
 
     def _key(self, subject: bytes) -> int:
         return _sum(subject) ^ self._writes

@@ -7,6 +7,7 @@ for four timeouts, and meanwhile no request is sent whose reply could be confuse
 from micropython import const
 
 from rtubridge.clock import ticks_add, ticks_diff, ticks_ms
+from rtubridge.modbus.unit import earlier, later
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -25,6 +26,8 @@ class Sent:
     may_repeat = True  # the same request may go again before this one is answered
     stops_device = False  # no request to its device may go
     prompt_answers = 0  # to its repeats
+    # Of the sendings that it repeats: when the first was, and until when any may be answered.
+    timed_out: "tuple[int, int] | None" = None
 
     def __init__(self, device: "Device | None", request: "Request", wait_ms: int) -> None:
         self.device = device
@@ -38,6 +41,10 @@ class Sent:
         is_answer = self.request and self.request.is_answer
         return bool(is_answer and is_answer(data))
 
+    def is_ended_by(self, start: bytes, end: bytes) -> bool:
+        """If any bytes at all would complete a reply that was cut short, these prove nothing."""
+        return self.is_answered_by(start + end) and not self.is_answered_by(start + bytes(len(end)))
+
     def may_be_answered_by(self, data: bytes) -> bool:
         """For a request whose driver cannot tell its reply from noise or from another's."""
         request = self.request
@@ -46,6 +53,8 @@ class Sent:
     def note_late(self, reply: bytes) -> None:
         if self.device and self.request:
             self.request.late_reply = reply if self.request.is_answer else b""
+            if self.request.is_answer and self.device.lost == (self.request.tag, self.subject):
+                self.device.lost = None
             self.device.note_late(ticks_diff(ticks_ms(), self.asked_ms))
 
 
@@ -96,11 +105,10 @@ class Unanswered:
 
         Both replies may then still come, and all who could give such a reply wait them out.
         """
-        whole = self._stray + reply
         is_doubted = False
         for each in self.sent:
             if each.subject != sent.subject and (
-                each.is_answered_by(reply) or (self._stray and each.is_answered_by(whole))
+                each.is_answered_by(reply) or (self._stray and each.is_ended_by(self._stray, reply))
             ):
                 is_doubted = sent.stops_device = True
                 sent.may_repeat = each.may_repeat = False
@@ -115,9 +123,19 @@ class Unanswered:
     def answer(self, first: Sent, last: Sent, is_prompt: bool) -> None:
         """One reply has come. If the request had been repeated, the repeats stay unanswered."""
         self._stray = b""
+        now_ms = ticks_ms()
+        for each in self.sent if first is not last else ():
+            asked_ms, until_ms = each.timed_out or (each.asked_ms, each.until_ms)
+            if (
+                each is not last
+                and each.subject == last.subject
+                and ticks_diff(until_ms, now_ms) > 0
+            ):
+                known = last.timed_out or (asked_ms, until_ms)
+                last.timed_out = earlier(known[0], asked_ms), later(known[1], until_ms)
         self.sent.remove(first)
         last.prompt_answers, last.may_repeat = first.prompt_answers + 1, is_prompt
-        if is_prompt and last.prompt_answers > _PROMPT_ANSWERS:
+        if is_prompt and last.prompt_answers > _PROMPT_ANSWERS and not last.timed_out:
             self.sent = [each for each in self.sent if each.subject != last.subject]
 
     def claim(self, data: bytes, subject: "bytes | None") -> bytes:

@@ -162,7 +162,7 @@ class Master:
             self._oracle.fault(BAD_ANSWER, answered_us, f"unit {unit} will not give its link_age")
         shown = struct.unpack(f">{count}H", data)[:8] if data else describe(reply)
         text = f"master reads unit {unit}, function {function}, {count} from {address}: {shown}"
-        self._oracle.note(answered_us, text)
+        self._oracle.reads.append((answered_us, text))
         return data, answered_us
 
     def _write(self, freeze_us=0):

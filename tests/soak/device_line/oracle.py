@@ -12,7 +12,7 @@ EARLY_US = 20_000  # "about" the write timeout
 AGE_SLACK_US = 50_000  # for the converter to notice a line that came unasked
 NOTICE_CHARS, NOTICE_US = 4, 10_000  # for the converter to see that a frame has ended, and answer
 DEVICE_FAILURE, NO_AGE = 4, 0xFFFF
-LOG_ENTRIES = 40
+LOG_ENTRIES, LOGGED_READS = 40, 4
 
 WRONG_PLACE = "value in the wrong place"
 NEVER_SENT = "value that was never sent"
@@ -48,6 +48,7 @@ class Oracle:
         self.faults = Counter()
         self.reports = {}  # the first fault of each kind, with the exchanges before it
         self.log = deque(maxlen=LOG_ENTRIES)  # frames, and pairs of a time and a note
+        self.reads = deque(maxlen=LOGGED_READS)  # apart, or they would push out the frames
         self.oldest_us = 0
         self._values = values
         self._notice_us = NOTICE_US + NOTICE_CHARS * char_us
@@ -61,7 +62,7 @@ class Oracle:
     def fault(self, kind, now_us, text):
         self.faults[kind] += 1
         if kind not in self.reports:
-            lines = [self._describe(entry) for entry in self.log]
+            lines = [self._describe(entry) for entry in (*self.log, *self.reads)]
             self.reports[kind] = "\n".join([*lines, self._describe((now_us, f"FAULT: {text}"))])
 
     def on_freeze(self, from_us, to_us):
