@@ -35,6 +35,7 @@ class Summary:
 
     def gather(self, everything: bool) -> "Iterator[int]":
         """Copies from the sources that have changed, one at each step."""
+        began_ms = ticks_ms()
         for index in range(len(self._sources)):
             source, rows = self._sources[index]
             edition = source.image._edition << 2 | source.state
@@ -44,7 +45,7 @@ class Summary:
                 self.unit.image.publish()
                 yield 0
         if everything:
-            self.unit.renew()
+            self.unit.renewed_ms = began_ms  # the loop may have stalled between two steps
             self.unit.refresh(ONLINE, 1000 * max(self._ages_s))
 
     def _copy(self, source: "Unit", rows: "array[int]") -> int:

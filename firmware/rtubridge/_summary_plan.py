@@ -174,7 +174,7 @@ def _place(layout: Layout, offset: int) -> "tuple[int, int]":
 
 
 def _layout(size: int) -> Layout:
-    tables = HOLDING | INPUT | LOCAL
-    status = [tables, STATUS_ADDRESS, STATUS_ADDRESS + _STATUS_BYTES // 2 - 1, 0]
+    tables = HOLDING | INPUT
+    status = [tables | LOCAL, STATUS_ADDRESS, STATUS_ADDRESS + _STATUS_BYTES // 2 - 1, 0]
     areas = array("H", status + [tables, 0, size // 2 - 1, _STATUS_BYTES, 0])
     return Layout((READ_HOLDING, READ_INPUT), areas, bytearray(_STATUS_BYTES + size))

@@ -117,7 +117,7 @@ class Exchange:
             return True
         late = self.unanswered.claim(data, subject)
         if late:
-            self.copies.note(b"?", late, _STRAY_MS)
+            self.copies.note(b"?", late, _STRAY_MS, 0)
         return bool(late)
 
     def _drop(self, data: bytes) -> None:

@@ -105,7 +105,9 @@ def test_neighbours_that_give_the_same_reading_are_each_asked_once_a_second(decl
     declare(gauge=THERMOMETER)
     line = thermometers()
     line.answer = lambda request: (int(request[1:3]), b">215\r")
-    line.rig.run(9900)
+    line.rig.run(2900)  # an equal reading is asked for twice at first, as it may be a copy
+    line.asked.clear()
+    line.rig.run(10_000)
     assert line.asked == dict.fromkeys(range(1, 5), 10) and line.rig.read(4, 0, 2) == [0, 215]
 
 
@@ -194,6 +196,32 @@ def test_a_dead_instrument_costs_its_neighbours_little_and_is_found_again(declar
     line.delay_ms = lambda *_: 10
     assert reaches(line.rig, ONLINE, 12_500, unit=2)
     assert temperature(line.rig, 2)[0] == 2
+
+
+@pytest.mark.parametrize("delays_ms", [[700], [1500], [1900], [1900, 1900, 1900, 10, 10, 10, 10]])
+@pytest.mark.parametrize("driver", list(ADDRESSES))
+def test_requests_that_queue_in_a_slow_meter_give_no_wrong_value(driver, delays_ms):
+    line = meters(driver, delay_ms=lambda _, n: 10 if n < 30 else delays_ms[n % len(delays_ms)])
+    seen = watch(line.rig, 60, lambda: registers(line.rig, driver))
+    assert seen and all(at == value for at, value in seen)
+
+
+@pytest.mark.parametrize("late_ms", [700, 1500])
+def test_diag_does_not_blame_the_wiring_of_a_device_that_is_always_late(late_ms):
+    line = meters("sdm120", delay_ms=lambda *_: late_ms)
+    line.rig.run(30_000)
+    said = " ".join(explain(line.rig.command("status"), line.rig.command("diag")))
+    assert "answers late" in said and "cable" not in said and "its power" not in said
+
+
+def test_a_late_reply_to_a_probe_reaches_no_unit(declare):
+    declare(gauge=THERMOMETER)
+    line = thermometers(2, delay_ms=lambda at, _: 900 if at == 9 else 400)
+    assert reaches(line.rig, ONLINE, unit=2)
+    for _ in range(8):
+        line.rig.command("probe", frame=b"#09T\r".hex(), timeout_ms=100, quiet_ms=20)
+        seen = watch(line.rig, 3, lambda: [(n, temperature(line.rig, n)) for n in (1, 2)])
+        assert all(read and read[0] == unit for unit, read in seen)
 
 
 def test_diag_names_the_device_that_answers_late_and_no_other(declare):

@@ -2,8 +2,21 @@
 
 import pytest
 
-from drivers.bench import DRIVERS, OFFLINE, ONLINE, UNIT, get, online, reaches, read_main, state
+from drivers.bench import (
+    DRIVERS,
+    OFFLINE,
+    ONLINE,
+    UNIT,
+    Rig,
+    device,
+    get,
+    online,
+    reaches,
+    read_main,
+    state,
+)
 from drivers.modbus_line import POWER, Line
+from rtubridge.modbus import HOLDING
 
 PORTABLE = True
 SUNSPEC_POWER = 40084
@@ -28,6 +41,22 @@ def test_a_read_that_the_interrupt_serves_during_a_stall_gets_04():
     rig.bus.deliver(bytes.fromhex("01 04 13a6 0002 956c"), rig.now_us)
     rig.freeze(100)
     assert [reply[1:3] for _, _, reply in rig.bus.sent] == [b"\x84\x04"]
+
+
+def test_a_summary_gives_04_during_a_stall_and_no_old_value_after_it():
+    summary = {"unit": 9, "driver": "summary", "values": ["1.active_power"]}
+    rig = Rig(device("cl36", unit=1), summary)
+    rig.attach_simulators()
+    assert reaches(rig, ONLINE, unit=1)
+    rig.run(1000)
+    assert rig.read(9, 0, 2) != [0xFFFF] * 2
+    rig.equipment = None
+    rig.freeze(7000)
+    assert rig.converter.units[9].locate(HOLDING, 0, 2) == -4
+    for _ in range(20):
+        assert rig.read(9, 0, 2) in (4, [0xFFFF] * 2)
+        rig.run(50)
+    assert rig.read(9, 0, 2) == [0xFFFF] * 2
 
 
 def test_a_short_stall_costs_nothing():

@@ -82,6 +82,17 @@ def test_an_acknowledgement_that_comes_during_the_read_back_counts():
     assert rig.read(1, LIMIT) == [100]
 
 
+def test_a_write_whose_acknowledgement_is_damaged_does_not_fail_before_its_deadline():
+    line = Line(held={(3, LIMIT): 40}, keep=lambda value: 40)
+    rig = line.come_online()
+    changing_writes(line, lambda _, reply: reply[:-1] + bytes((reply[-1] ^ 1,)))
+    write = rig.converter.units[1].write(6, LIMIT, [600], 900)
+    rig.run(400)
+    assert write.is_sent and write.result is None
+    rig.run(520)
+    assert write.result == 4
+
+
 @pytest.mark.parametrize("stall_ms", [1500, 10_000])
 def test_a_write_that_waited_through_a_stall_is_never_sent(stall_ms):
     line = Line()

@@ -9,6 +9,7 @@ from rtubridge._manners import fade
 from rtubridge.capture import DEVICE_VERDICT
 from rtubridge.clock import ticks_add, ticks_diff, ticks_ms
 from rtubridge.counters import BAD_REPLIES, LONG_REPLIES, TIMEOUTS
+from rtubridge.modbus.unit import earlier
 from rtubridge.native import bump
 
 TYPE_CHECKING = False
@@ -86,7 +87,7 @@ class Bus:
                 return None
             if not request.frame or (reply and asked_ms is None):
                 asked_ms = request.asked_ms
-            if reply and device.asked_ms is None and not is_write:
+            if device.asked_ms is None and not is_write:
                 device.asked_ms = request.asked_ms
 
     def probe(
@@ -150,6 +151,7 @@ class Bus:
         only_reads = driver.is_reading_back or not is_write
         gap_ms, spoke_last, lost = self._gap_ms(), self._speaker is device, device.lost
         sent = self._enter(device, request, only_reads)
+        request.asked_ms = sent.asked_ms
         timeout_ms = self.write_wait_ms * is_write or device._timeout_ms(self.patience_ms())
         self.asking = None if is_write else device
         try:
@@ -201,7 +203,7 @@ class Bus:
             self.unanswered.stop_repeats(device, request)
             exchange.copies.note_write()
         device.tag, device.lost = request.tag, (request.tag, request.subject)
-        wire_ms = len(request.frame) * exchange.line.char_us // 1000
+        wire_ms = (len(request.frame) + request._reply_bytes) * exchange.line.char_us // 1000
         return self.unanswered.add(device, request, wire_ms + wait_ms + _ANSWER_SLACK_MS)
 
     def _past_copy(
@@ -210,7 +212,9 @@ class Bus:
         """If the reply may be a copy, listens for another. Returns the last, and if in doubt."""
         exchange, copies = self.exchange, self.exchange.copies
         count = copies.count(reply, request.subject)
-        if not count:
+        # A copy of this subject's last reply has the right value, but the real one may follow.
+        has_rivals = exchange.has_had_strays and request.tag != request.subject
+        if not (count or (has_rivals and copies.first_asked_ms(reply, request.subject))):
             return reply, bool(request.is_answer or exchange.has_had_strays) and copies.overlaps(
                 reply
             )
@@ -220,7 +224,12 @@ class Bus:
         second = yield from self._listen_on(device, request)
         if second:
             reply, count = second, copies.count(second, request.subject)
-        return reply, exchange.has_had_strays and count > 0
+        # Modbus replies are often equal, as exceptions are, and few can pass for each other.
+        is_trusted = request._reply_bytes and not exchange.has_had_strays
+        return reply, count > 0 and not (is_trusted and self._is_prompt(device))
+
+    def _is_prompt(self, device: "Device") -> bool:
+        return self.exchange._answer_ms <= with_slack(device._manners.answer_ms)
 
     def _listen_on(self, device: "Device", request: "Request") -> "Generator[int, None, bytes]":
         wait_ms = (device._manners.answer_ms or self.slowest_ms) * 5 // 4 + _COPY_SLACK_MS
@@ -239,15 +248,21 @@ class Bus:
             is_whole = is_answer(reply)
         if not is_whole:
             return 0  # it may be noise, and the reply yet to come
-        is_prompt = exchange._answer_ms <= with_slack(usual_ms)
+        is_prompt = self._is_prompt(device)
         self.unanswered.answer(first, sent, is_prompt)
         copy_ms = device.full_timeout_ms() + len(reply) * exchange.line.char_us // 1000
-        exchange.copies.note(request.subject, reply, copy_ms + _ANSWER_SLACK_MS)
+        if exchange.has_had_strays:
+            copied_ms = exchange.copies.first_asked_ms(reply, request.subject)
+            request.asked_ms = earlier(request.asked_ms, copied_ms or request.asked_ms)
+        exchange.copies.note(request.subject, reply, copy_ms + _ANSWER_SLACK_MS, first.asked_ms)
         if first is sent:
             self._unproven = None if is_answer else sent
             return exchange._answer_ms
         if sent.timed_out:  # this reply may be that one's, even if others have overtaken it
-            device.unit.doubt_age(sent.timed_out[0], ticks_diff(sent.until_ms, sent.asked_ms))
+            latest_ms = ticks_diff(ticks_ms(), sent.asked_ms) + sent.wait_ms
+            device.unit.doubt_age(sent.timed_out[0], latest_ms)
+        if not is_prompt:
+            self.unanswered.wait_on(first)
         if usual_ms and not is_prompt:
             device.note_late(ticks_diff(sent.asked_ms, first.asked_ms) + exchange._answer_ms)
         return 0

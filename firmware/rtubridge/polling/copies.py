@@ -16,12 +16,12 @@ class Copies:
     def __init__(self) -> None:
         self._last = b""
         self._sums: list[int] = []  # of the recent replies, the oldest first
-        self._origins: list[tuple[int, int, int]] = []  # each one's subject, last tick and size
+        self._origins: list[tuple[int, int, int, int]] = []  # subject, last tick, size, tick asked
         # Subjects whose reply has proved to equal another's, as two thermometers' may.
         self._steady: dict[int, int] = {}
         self._writes = 0  # what was read before a write is another subject after it
 
-    def note(self, subject: bytes, reply: bytes, duration_ms: int) -> None:
+    def note(self, subject: bytes, reply: bytes, duration_ms: int, asked_ms: int) -> None:
         key, total = self._key(subject), _sum(reply)
         if self.count(reply, subject):
             if len(self._steady) == _MAX_STEADY:
@@ -31,7 +31,7 @@ class Copies:
             del self._steady[key]
         self._last = reply
         self._sums.append(total)
-        self._origins.append((key, ticks_add(ticks_ms(), duration_ms), len(reply)))
+        self._origins.append((key, ticks_add(ticks_ms(), duration_ms), len(reply), asked_ms))
 
     def note_write(self) -> None:
         self._writes = (self._writes + 1) & 0xFFFF
@@ -53,6 +53,14 @@ class Copies:
         if self._steady.get(key) == total:
             return 0
         return sum(each == total and origin[0] != key for each, origin in zip(sums, origins))
+
+    def first_asked_ms(self, reply: bytes, subject: bytes) -> "int | None":
+        """If it may be a copy of a reply to this very subject, when that one was asked for."""
+        total, key = _sum(reply), self._key(subject)
+        for each, origin in zip(self._sums, self._origins):
+            if each == total and origin[0] == key:
+                return origin[3]
+        return None
 
     def overlaps(self, reply: bytes) -> bool:
         """Whether it may be a copy beside other bytes, or the last reply's with its start lost."""

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from rtubridge.drivers import Request
 
 _MAX_STRAY_BYTES = const(320)
+_MAX_OWED = const(2)
 _LONGEST_WAIT_MS = const(120_000)  # one that seems longer has wrapped
 # A device that is always one reply behind would not keep to its usual answer time so often.
 _PROMPT_ANSWERS = const(3)
@@ -35,6 +36,7 @@ class Sent:
         self.tag = request.tag if device else b""
         self.subject = request.subject
         self.asked_ms = ticks_ms()
+        self.wait_ms = wait_ms
         self.until_ms = ticks_add(self.asked_ms, wait_ms)
 
     def is_answered_by(self, data: bytes) -> bool:
@@ -80,7 +82,9 @@ class Unanswered:
     def holds_up(self, device: "Device", request: "Request") -> bool:
         """Whether a reply that may still come could pass for this request's."""
         self.expire()
-        must_wait = False
+        # Each further request would queue in a slow device, and be answered later still.
+        owed = sum(each.device is device for each in self.sent) if device.late_ms else 0
+        must_wait = owed >= _MAX_OWED
         for each in self.sent:
             if each.subject == request.subject and each.may_repeat and each.device:
                 continue
@@ -138,6 +142,12 @@ class Unanswered:
         if is_prompt and last.prompt_answers > _PROMPT_ANSWERS and not last.timed_out:
             self.sent = [each for each in self.sent if each.subject != last.subject]
 
+    def wait_on(self, late: Sent) -> None:
+        """A device that buffers requests only now starts on those that came after this one."""
+        for each in self.sent:
+            if each.device is late.device and ticks_diff(each.asked_ms, late.asked_ms) > 0:
+                each.until_ms = ticks_add(ticks_ms(), each.wait_ms)
+
     def claim(self, data: bytes, subject: "bytes | None") -> bytes:
         """The late reply that these bytes are or end, if any. `subject` is the one being asked."""
         others = [each for each in self.sent if each.subject != subject and each.request]
@@ -151,6 +161,7 @@ class Unanswered:
                 self._stray = b""
                 if all(each.device is found[0].device for each in found):
                     found[0].note_late(reply)
+                    self.wait_on(found[0])
                 if is_sure and all(each.subject == found[0].subject for each in found):
                     self.sent.remove(found[0])
                 return reply

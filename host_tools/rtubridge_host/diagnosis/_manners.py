@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from rtubridge_host.link import Json
 
+_LATE_SHARE = 0.2
 _SLOW_MS = 200
 _TABLE_NAMES = ("", "coil", "discrete input", "holding register", "input register")
 _EXCEPTIONS = {
@@ -25,8 +26,23 @@ def refusal(name: str, code: int) -> str:
     )
 
 
+def is_often_late(facts: Json) -> bool:
+    """Then lateness explains its timeouts, and what was learned from them."""
+    return bool(facts.get("late_replies", 0) > _LATE_SHARE * facts["timeouts"])
+
+
+def lateness(name: str, facts: Json) -> str:
+    return (
+        f"{name} answers late: {facts['late_replies']} of its replies came after the timeout, the "
+        f"slowest after {facts['late_ms']} ms. Each holds up the requests whose replies it could "
+        "pass for. Set its timeout_ms above that time."
+    )
+
+
 def findings(name: str, facts: Json, modbus: Json) -> Iterator[str]:
     rest_ms, answer_ms = facts.get("rest_ms", 0), facts.get("answer_ms", 0)
+    if is_often_late(facts):
+        rest_ms = 0
     if rest_ms and not facts["rest_fixed"]:
         yield (
             f"{name} ignores a request that comes too soon after a reply, so it is given "
@@ -35,19 +51,15 @@ def findings(name: str, facts: Json, modbus: Json) -> Iterator[str]:
     elif rest_ms:
         yield f"{name} is given {rest_ms} ms of rest after a reply; rest_ms is set."
     if facts.get("late_replies"):
-        count = facts["late_replies"]
-        yield (
-            f"{name} answers late: {count} of its replies came after the timeout, the slowest "
-            f"after {facts['late_ms']} ms. Each holds up the requests whose replies it could pass "
-            "for. Set its timeout_ms above that time."
-        )
+        yield lateness(name, facts)
     if facts.get("late_writes"):
         yield (
             f"{name} takes {answer_ms} ms to answer, so {facts['late_writes']} of its writes would "
             "have missed the deadline, and got exception 04 without being sent. Raise "
             f"write_timeout_ms (now {modbus['write_timeout_ms']}), and the master's timeout too."
         )
-    elif answer_ms >= _SLOW_MS and "lacking" in facts:  # other protocols are slow by nature
+    # Other protocols than Modbus are slow by nature.
+    elif answer_ms >= _SLOW_MS and "lacking" in facts and not is_often_late(facts):
         yield f"{name} takes {answer_ms} ms to answer, so its readings come round slowly."
     if facts.get("lacking"):
         places = ", ".join(f"{_TABLE_NAMES[n]} {address}" for n, address in facts["lacking"])

@@ -116,6 +116,8 @@ def _name(unit: Json) -> str:
 def _device(unit: Json, counts: Json, line: str, others_answer: bool) -> Iterator[str]:
     name = _name(unit)
     refused = counts["checksum_errors"] + counts["bad_frames"] + counts["overruns"]
+    if _manners.is_often_late(counts) and not counts.get("refusal"):
+        return  # it is slow, which has a finding of its own, and its cable is sound
     if unit["state"] == "online":
         failed = refused + counts["timeouts"]
         if failed > 5 + _NOISY_SHARE * counts["polls"]:

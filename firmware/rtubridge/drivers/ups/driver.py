@@ -7,6 +7,7 @@ from rtubridge.drivers import Driver, Request
 from rtubridge.drivers.ups import _readings, replies
 from rtubridge.drivers.ups._dialect import Dialect
 from rtubridge.drivers.ups._store import Store
+from rtubridge.modbus.unit import earlier
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ class Ups(Driver):
         self._widths: dict[bytes, int] = {}  # of each query's last reply, up to its last field
         # Each with its query and its date: waiting for a reply that vouches for them.
         self._blank: list[tuple[bytes, Readings, int]] = []
-        self._dates: list[tuple[bytes, int]] = []  # of what each query gave, the oldest first
+        self._dates: dict[bytes, int] = {}  # of what each query gave
         self._detected = False
         self._searched = self._silences = self._polls = self._flags_at_mode = 0
         self._asked_identity = self._bears_identity = self._has_measured = False
@@ -156,13 +157,14 @@ class Ups(Driver):
         """The queries take turns, and the status query must not make all their values seem new."""
         dialect = self._dialect
         measuring = dialect.live() + [dialect.status()]
-        self.oldest_ms = None
-        for query, asked_ms in self._dates[::-1]:
+        oldest_ms: int | None = None
+        for query, asked_ms in list(self._dates.items()):
             if query in measuring and dialect.failures.get(query, 0) >= _FAILURES_TO_DROP:
                 self._drop(query)
                 yield from self._store.publish()
             elif query in measuring:
-                self.oldest_ms = asked_ms
+                oldest_ms = asked_ms if oldest_ms is None else earlier(oldest_ms, asked_ms)
+        self.oldest_ms = oldest_ms
 
     def _ask_twice_if_damaged(self, query: bytes) -> "Talk[int]":
         outcome = yield from self._ask(query)
@@ -229,7 +231,7 @@ class Ups(Driver):
         for each, its_readings, its_ms in self._blank:
             if each in dialect.failures:
                 self._store.take(each, its_readings, each == dialect.status())
-                self._dates = [date for date in self._dates if date[0] != each] + [(each, its_ms)]
+                self._dates[each] = its_ms
         self._blank.clear()
         yield None
         yield from self._store.publish()
@@ -239,7 +241,7 @@ class Ups(Driver):
         self._drop(query)
 
     def _drop(self, query: bytes) -> None:
-        self._dates = [date for date in self._dates if date[0] != query]
+        self._dates.pop(query, None)
         self._store.forget(query)
 
 
