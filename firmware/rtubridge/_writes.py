@@ -166,7 +166,7 @@ class _Passage:
         self._request: Request | None = None  # the first, which as a rule is the write itself
         self._before = self._served()
         self._replay = b""  # a late reply, to give the driver in place of sending the write again
-        self._is_accepted = self._is_busy = False
+        self._is_accepted = self._is_busy = self._was_looked_for = False
 
     def answer_in_time(self) -> int:
         """Returns the ms that it can wait. Until the read-back, a read would give the old value."""
@@ -232,6 +232,10 @@ class _Passage:
         if self._replay:
             reply, self._replay = self._replay, b""
             return reply
+        if driver.is_reading_back and not driver.has_accepted:
+            if self._was_looked_for:
+                return b""  # the master has waited long enough
+            self._was_looked_for = True
         if driver.has_accepted and not self._is_accepted:
             self._is_accepted = True
             if writes.queue:

@@ -180,6 +180,8 @@ class Bus:
         if is_copy and only_reads:
             self._doubted = reply, sent
             return None
+        if is_copy:  # a write cannot be sent again, and its answer may follow the copy
+            reply = reply[exchange.copies.leading_bytes(reply) :]
         answer_ms = self._take(sent, device, request, reply)
         if is_owed and sent not in self.unanswered.sent:
             self.unanswered.sent.append(sent)
@@ -223,7 +225,7 @@ class Bus:
             return reply, False
         second = yield from self._listen_on(device, request)
         if second:
-            reply, count = second, copies.count(second, request.subject)
+            return second, copies.count(second, request.subject) > 0 or copies.overlaps(second)
         # Modbus replies are often equal, as exceptions are, and few can pass for each other.
         is_trusted = request._reply_bytes and not exchange.has_had_strays
         return reply, count > 0 and not (is_trusted and self._is_prompt(device))

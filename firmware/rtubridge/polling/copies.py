@@ -64,11 +64,19 @@ class Copies:
 
     def overlaps(self, reply: bytes) -> bool:
         """Whether it may be a copy beside other bytes, or the last reply's with its start lost."""
-        sizes = {origin[2] for origin in self._origins if _NOISE_BYTES < origin[2] < len(reply)}
-        for size in sizes:
-            if _sum(reply[:size]) in self._sums or _sum(reply[-size:]) in self._sums:
-                return True
-        return self._last != reply and self._last.endswith(reply)
+        if self.leading_bytes(reply) or (self._last != reply and self._last.endswith(reply)):
+            return True
+        return any(_sum(reply[-size:]) in self._sums for size in self._sizes_below(len(reply)))
+
+    def leading_bytes(self, reply: bytes) -> int:
+        """The size of a copy that it begins with and goes beyond, or 0."""
+        for size in self._sizes_below(len(reply)):
+            if _sum(reply[:size]) in self._sums:
+                return size
+        return 0
+
+    def _sizes_below(self, limit: int) -> "set[int]":
+        return {origin[2] for origin in self._origins if _NOISE_BYTES < origin[2] < limit}
 
     def _key(self, subject: bytes) -> int:
         return _sum(subject) ^ self._writes
