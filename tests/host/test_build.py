@@ -1,6 +1,9 @@
 """What the installer builds: that it fits a board twice, and that MicroPython can import it."""
 
+import ast
+import json
 import os
+import re
 import shutil
 import subprocess
 from pathlib import Path, PurePosixPath
@@ -9,7 +12,8 @@ import pytest
 
 from host_support import ROOT
 from littlefs_flash import BLOCK_BYTES, Flash
-from rtubridge_host.installer import _short_names, boards, build
+from rtubridge_host.installer import _short_names, boards, build, name_scopes
+from rtubridge_host.sources import package_files
 from rtubridge_host.virtual.board import micropython_command
 
 SMALLEST_FLASH_BYTES = 848 * 1024  # what MicroPython leaves for files on a Pico W
@@ -103,3 +107,56 @@ def test_only_names_that_nothing_else_can_ask_for_are_shortened():
     for name, code in compiled.items():
         Path("out", name).with_suffix(".mpy").write_bytes(code)
     assert on_micropython("out", "import b") == ["6 2 3 10"]
+
+
+@needs_micropython
+def test_names_that_meet_in_an_object_or_a_module_get_different_stand_ins():
+    texts = {
+        "_base.py": """
+class Base:
+    set_from_outside = 0
+    def __init__(self, first_arg, by_keyword=0):
+        self.base_value = first_arg + by_keyword
+    def all_values(self):
+        return [self.base_value, self.set_from_outside] + self.more_values()
+""",
+        "_child.py": """
+from _base import Base
+class Child(Base):
+    def more_values(self):
+        self.child_value = 4
+        return [self.child_value, self.base_value, min(5, 6), [6].count(6)]
+    def count(self, min): pass
+""",
+        "api.py": """
+from _child import Child
+def public_name(public_arg):
+    child = Child(1, by_keyword=public_arg)
+    child.set_from_outside = 3
+    return child.all_values()
+""",
+    }
+    sources = {name: Path(name) for name in texts}
+    for name, text in texts.items():
+        Path(name).write_text(text)
+    compiled = {name: build._compile(path, name, "armv6m") for name, path in sources.items()}
+    _short_names.shorten(compiled, sources, set(texts))
+    assert not re.search(rb"_value|first_arg|outside", b"".join(compiled.values()))
+    Path("out").mkdir()
+    for name, code in compiled.items():
+        Path("out", name).with_suffix(".mpy").write_bytes(code)
+    program = "import api; print(api.public_name(public_arg=1))"
+    assert on_micropython("out", program) == ["[2, 3, 4, 2, 5, 1]"]
+
+
+def test_every_name_that_a_release_offered_keeps_its_spelling_on_a_board():
+    surface = json.loads((ROOT / "tests/fixtures/surface-1.0.0.json").read_text())["callables"]
+    trees = {name: ast.parse(path.read_text()) for name, path in package_files().items()}
+    internal = name_scopes.internal(trees, [])
+    offered = {
+        name
+        for key, parameters in surface.items()
+        if key.startswith("rtubridge.")
+        for name in (*key.partition(":")[2].split("."), *(each[0] for each in parameters))
+    }
+    assert len(offered) > 200 and len(internal) > 1000 and not offered & internal

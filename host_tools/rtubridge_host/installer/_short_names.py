@@ -1,68 +1,55 @@
-"""Has the compiled modules share a few short names in place of their private ones.
+"""Has the compiled modules share a few short names in place of their internal ones.
 
 MicroPython keeps every name that it has loaded in RAM for good, in blocks that double in size. A
-.mpy file begins with a table of its names, and its code refers to them only by position.
+.mpy file begins with a table of its names, and its code refers to them only by position. Two names
+can have the same stand-in if no module, object or function has both.
 """
 
 import ast
-import re
-from collections import Counter
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable
+from itertools import count
 from pathlib import Path
 
+from rtubridge_host.installer import name_scopes
+
 _HEADER_BYTES = 4
-_PRIVATE = re.compile(r"_[^_]")
-_BUILT_IN_BASES = {"Exception", "ValueError", "Protocol"}
 
 
-def shorten(compiled: dict[str, bytes], sources: dict[str, Path], ours: set[str]) -> None:
-    """Changes those of `compiled` that are `ours`. All three go by a module's path on a board."""
+def shorten(
+    compiled: dict[str, bytes],
+    sources: dict[str, Path],
+    ours: set[str],
+    callers: Iterable[Path] = (),
+) -> None:
+    """Changes those of `compiled` that are `ours`. All three go by a module's path on a board.
+
+    Every name that `callers` mention is kept.
+    """
     trees = {name: ast.parse(source.read_bytes()) for name, source in sources.items()}
-    tables = {name: _split(compiled[name]) for name in trees}
-    users = Counter(entry for _, entries, _ in tables.values() for entry in entries)
-    in_text = {word for tree in trees.values() for word in _words_in_text(tree)}
-    for name in ours:
-        head, entries, code = tables[name]
-        private = {_entry(each) for each in _own_names(trees[name]) - in_text}
-        spare = (_entry(f"#{number}") for number in range(len(entries)))  # no Python name clashes
-        table = [next(spare) if each in private and users[each] == 1 else each for each in entries]
-        compiled[name] = head + b"".join(table) + code
+    others = [tree for name, tree in trees.items() if name not in ours]
+    others += [ast.parse(path.read_bytes()) for path in callers]
+    own = {name: trees[name] for name in sorted(ours)}
+    tables = {name: _split(compiled[name]) for name in own}
+    in_tables = {entry for _, entries, _ in tables.values() for entry in entries}
+    internal = {name for name in name_scopes.internal(own, others) if _entry(name) in in_tables}
+    stand_ins = _stand_ins(scope & internal for scope in name_scopes.scopes(own.values()))
+    for name, (head, entries, code) in tables.items():
+        compiled[name] = head + b"".join(stand_ins.get(each, each) for each in entries) + code
 
 
-def _words_in_text(tree: ast.Module) -> Iterator[str]:
-    """What `getattr` or an import by name may ask for."""
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Constant) and isinstance(node.value, str):
-            yield from node.value.split(".")
-
-
-def _own_names(tree: ast.Module) -> set[str]:
-    """The private names that it defines, but for attributes of what another module adds to."""
-    nodes = list(ast.walk(tree))
-    classes = [node for node in nodes if isinstance(node, ast.ClassDef)]
-    bases = {ast.unparse(base) for each in classes for base in each.bases}
-    inherits = bases - {each.name for each in classes} - _BUILT_IN_BASES
-    names = set(_defined(tree))
-    names -= {name for each in classes if inherits for name in _defined(each)}
-    for node in nodes:
-        match node:
-            case ast.Attribute(ctx=ast.Store()) if ast.unparse(node.value) != "self":
-                names.discard(node.attr)
-            case ast.alias():
-                names.discard(node.name)
-    return set(filter(_PRIVATE.match, names))
-
-
-def _defined(scope: ast.AST) -> Iterator[str]:
-    for node in ast.walk(scope):
-        match node:
-            case (
-                ast.FunctionDef(name=name)
-                | ast.ClassDef(name=name)
-                | ast.Name(id=name, ctx=ast.Store())
-                | ast.Attribute(attr=name, ctx=ast.Store())
-            ):
-                yield name
+def _stand_ins(scopes: Iterable[set[str]]) -> dict[bytes, bytes]:
+    """Gives each name the lowest number that no name in any of its scopes has."""
+    neighbours: dict[str, set[str]] = defaultdict(set)
+    for scope in scopes:
+        for name in scope:
+            neighbours[name] |= scope
+    numbers: dict[str, int] = {}
+    for name in sorted(neighbours, key=lambda name: (-len(neighbours[name]), name)):
+        taken = {numbers.get(other) for other in neighbours[name]}
+        numbers[name] = next(number for number in count() if number not in taken)
+    # No Python name clashes with these.
+    return {_entry(name): _entry(f"#{number}") for name, number in numbers.items()}
 
 
 def _entry(name: str) -> bytes:

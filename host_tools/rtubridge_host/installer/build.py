@@ -56,14 +56,16 @@ def build(board: Json) -> Build:
     modules = _modules(board["chip"])
     compiled = {name: _compile(source, name, board["arch"]) for name, source in modules.items()}
     ours = {name for name, source in modules.items() if source.is_relative_to(sources._PACKAGE)}
-    _short_names.shorten(compiled, modules, ours)
+    folder = sources.LAUNCHER_FOLDER
+    # A program at the board's prompt starts the package through these two.
+    callers = folder / "rtubridge_boot.py", modules["rtubridge/loader.py"]
+    _short_names.shorten(compiled, modules, ours, callers)
     package = {name.removesuffix(".py") + ".mpy": code for name, code in compiled.items()}
     for driver in installed_drivers():
         package[f"rtubridge/drivers/{driver}/{layouts.FILE}"] = _layout(driver)
     packed = frozenset(name for name in package if not _is_the_users(name)) - _packing.OUTSIDE
     package |= {name: path.read_bytes() for name, path in carried.files().items()}
     package[f"rtubridge/{store._SEAL}"] = b""
-    folder = sources.LAUNCHER_FOLDER
     launcher = _compile(folder / "rtubridge_boot.py", "rtubridge_boot.py", board["arch"])
     entry_points = {name: (folder / name).read_bytes() for name in ("boot.py", "main.py")}
     return Build(board, package, launcher, entry_points, packed)
