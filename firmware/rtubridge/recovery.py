@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from rtubridge.converter import Converter
 
 INTERRUPTED = "the board restarted while new settings were on trial"
+_ROOM_TO_TELL_BYTES = 24_000  # failed tries leave holes, and the console must load to report them
 _NO_ROOM = "the devices do not fit in memory"
 
 
@@ -109,6 +110,7 @@ def _serve_what_fits(converter: "Converter", site: "Site", settings: "Settings")
         converter.settings_problem = remainder["problem"]
         try:
             converter.apply(loader._borrow("salvage").with_devices(settings, kept), False)
+            loader.require_room(_ROOM_TO_TELL_BYTES)
             return
         except MemoryError:
             if not kept:
