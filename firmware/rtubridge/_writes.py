@@ -60,6 +60,7 @@ class Writes:
 
     def close(self) -> None:
         """Answers the writes in hand, as nothing more will be heard of them."""
+        self.bus.unanswered.reopened.clear()
         for each in self._in_hand():
             each.write.settle(0 if each.device.driver.has_accepted else DEVICE_FAILURE)
 
@@ -80,7 +81,7 @@ class Writes:
     def want_line(self) -> bool:
         if self._free_until_ms is not None and ticks_diff(self._free_until_ms, ticks_ms()) <= 0:
             self._free_until_ms = None
-        if self.queue or (self.doubted and self._acknowledged()):
+        if self.queue or (self.doubted and (self._acknowledged() or self.bus.unanswered.reopened)):
             return True
         return self._free_until_ms is not None
 
@@ -163,10 +164,11 @@ class _Passage:
         self.steps = self._steps()
         self._writes = writes
         self._at = write.unit.image.layout.offset(write.table, write.address, len(write.values))
-        self._request: Request | None = None  # the first, which as a rule is the write itself
+        self._sent: list[Request] = []  # as a rule, the first is the write itself
+        self._check: Request | None = None  # the read-back of one that was not acknowledged
         self._before = self._served()
         self._replay = b""  # a late reply, to give the driver in place of sending the write again
-        self._is_accepted = self._is_busy = self._was_looked_for = False
+        self._is_accepted = self._is_busy = False
 
     def answer_in_time(self) -> int:
         """Returns the ms that it can wait. Until the read-back, a read would give the old value."""
@@ -180,7 +182,7 @@ class _Passage:
         return 0
 
     def late_reply(self) -> bytes:
-        return self._request.late_reply if self._request else b""
+        return self._sent[0].late_reply if self._sent else b""
 
     def is_shown(self) -> bool:
         """With no acknowledgement, it is the change itself that shows that the write was taken."""
@@ -188,19 +190,33 @@ class _Passage:
 
     def _steps(self) -> "Generator[int, None, None]":
         write, bus = self.write, self._writes.bus
+        reopened = bus.unanswered.reopened
         bus.has_failed = False
         result = yield from self._run()
-        if result == DEVICE_FAILURE and write.is_sent:
-            if bus.has_failed and write.left_ms() > 0:
-                yield _AWAIT_NEWS
-            if self.late_reply():
-                self._replay = self.late_reply()
-                result = yield from self._run()
-            if result == DEVICE_FAILURE and self.is_shown():
-                result = 0
+        is_unknown = result == DEVICE_FAILURE and write.is_sent and bus.has_failed
+        is_held = not result and (self._at < 0 or self._served() == pack_words(write.values))
+        is_doubted = not is_held and any(each in reopened for each in self._sent)
+        if write.left_ms() > 0 and (is_unknown or is_doubted):
+            yield _AWAIT_NEWS
+        reopened[:] = [each for each in reopened if each not in self._sent]
+        if self.late_reply() and not is_held:
+            self._replay = self.late_reply()
+            result = yield from self._run()
+        if result == DEVICE_FAILURE and write.is_sent and self.is_shown():
+            result = 0
         if self._is_busy and not self.device.unread:
             self._withhold(0)
+        is_read = self._check and self._check.is_answered
+        if is_unknown and result == DEVICE_FAILURE and not is_read:
+            self._await_reading()  # the old value would say that the write had not been taken
         write.settle(result)
+
+    def _await_reading(self) -> None:
+        """Its registers give exception 06 until they are read. A driver with parts sees to that."""
+        device, write = self.device, self.write
+        self._withhold(_BUSY)
+        if self._at >= 0 and not device.driver._demand:
+            device.unread += ((write.table, write.address, len(write.values)),)
 
     def _run(self) -> "Generator[int, None, int]":
         driver, result = self.device.driver, None
@@ -215,15 +231,14 @@ class _Passage:
 
     def _talk(self) -> "Talk[int]":
         """A driver that reads nothing back is polled instead."""
-        device, driver, write = self.device, self.device.driver, self.write
+        driver, write = self.device.driver, self.write
         edition = write.unit.image._edition
         result = yield from driver.write(write.function, write.address, write.values)
         is_unread = not driver.is_reading_back and edition == write.unit.image._edition
         if not result and is_unread and self._at >= 0:
             driver.has_accepted = driver.is_reading_back = True
             if not (yield from driver.poll()):
-                self._withhold(_BUSY)
-                device.unread += ((write.table, write.address, len(write.values)),)
+                self._await_reading()
         return result
 
     def _gate(self, request: "Request", was_answered: bool) -> "Generator[int, None, bool | bytes]":
@@ -233,9 +248,9 @@ class _Passage:
             reply, self._replay = self._replay, b""
             return reply
         if driver.is_reading_back and not driver.has_accepted:
-            if self._was_looked_for:
+            if self._check:
                 return b""  # the master has waited long enough
-            self._was_looked_for = True
+            self._check = request
         if driver.has_accepted and not self._is_accepted:
             self._is_accepted = True
             if writes.queue:
@@ -259,7 +274,7 @@ class _Passage:
         bus.write_wait_ms = writes.timeout_ms(device, write, len(request.frame))
         if bus.write_wait_ms:
             write.is_sent = True
-            self._request = self._request or request
+            self._sent.append(request)
         elif not write.is_sent:
             writes.note_late(device)
         return bool(bus.write_wait_ms)

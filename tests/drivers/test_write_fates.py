@@ -93,6 +93,52 @@ def test_a_write_whose_acknowledgement_is_damaged_does_not_fail_before_its_deadl
     assert write.result == 4
 
 
+@pytest.mark.parametrize("first_is_refused", [False, True])
+def test_a_copy_of_the_last_writes_answer_does_not_answer_the_next(first_is_refused):
+    line = Line(held={(3, LIMIT): 40})
+    rig, slave = line.come_online(), line.slaves[1]
+    usual, answers = slave.answer, []
+
+    def answer(request, *at):
+        if request[1] != 16:
+            return usual(request, *at)
+        is_refused = first_is_refused != bool(answers)
+        answers.append(frame(b"\x01\x90\x03") if is_refused else usual(request, *at))
+        if len(answers) == 2:
+            rig.line.deliver(answers[1], rig.now_us + 300_000)
+        return answers[0]
+
+    def write(value):
+        reply = rig.ask(frame(b"\x01\x10" + words(LIMIT, 1) + b"\x02" + words(value)), 2000)
+        return reply[2] if reply[1] & 0x80 else 0
+
+    slave.answer = answer
+    expected = (3, 0, [200]) if first_is_refused else (0, 3, [500])
+    assert (write(500), write(200), rig.read(1, LIMIT)) == expected
+
+
+def test_the_old_value_is_not_served_after_a_write_of_unknown_fate():
+    line = Line(held={(3, LIMIT): 40})
+    rig = line.come_online()
+    hear, rig.line.on_send = rig.line.on_send, None
+    line.slaves[1].held[3, LIMIT] = 600
+    assert (slow_write(rig, 600), rig.read(1, LIMIT)) == (4, 6)
+    rig.line.on_send = hear
+    rig.run(5000)
+    assert rig.read(1, LIMIT) == [600]
+
+
+def test_late_acknowledgements_do_not_bar_the_writes_that_follow():
+    line = Line(held={(3, LIMIT): 40})
+    rig, slave = line.come_online(), line.slaves[1]
+    slave.write_answer_ms = 1200
+    for value in (1, 2, 3):
+        slow_write(rig, value)
+        rig.run(3000)
+    slave.write_answer_ms = 10
+    assert [slow_write(rig, value) for value in (4, 5, 6)] == [0, 0, 0]
+
+
 @pytest.mark.parametrize("stall_ms", [1500, 10_000])
 def test_a_write_that_waited_through_a_stall_is_never_sent(stall_ms):
     line = Line()

@@ -35,6 +35,7 @@ class Request:
     """
 
     asked_ms = 0  # once answered: the reply is no older than this tick
+    is_answered = False
     late_reply = b""  # one that came after the timeout
     _reply_bytes = 0  # if known: a reply of this size is judged without waiting for a pause
     _spent_ms = 0  # after an empty frame: the time in which those bytes came

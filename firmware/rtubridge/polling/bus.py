@@ -65,7 +65,9 @@ class Bus:
         asked_ms: int | None = None  # the first request since the driver last marked a part
         while True:
             # What was heard before a lapse is too old, but the answer to a write still holds.
-            if device.lapses != lapses and (driver.is_reading_back or not is_write):
+            if is_write and not driver.is_reading_back:
+                lapses = device.lapses
+            elif device.lapses != lapses:
                 return None
             if demand:
                 demand.asked_ms = asked_ms
@@ -165,6 +167,9 @@ class Bus:
             was_hurried = manners.note_silence(request.frame, gap_ms, spoke_last)
             self._count(device, TIMEOUTS)
             return None if was_hurried and driver._ASKS_AGAIN and not is_write else b""
+        half = reply[: len(reply) // 2]
+        if not only_reads and len(half) > 1 and reply == half + half and request.is_complete(half):
+            reply, exchange.is_whole = half, True  # with its copy, as after a stall
         is_copy = is_owed = False
         if not doubted or reply != doubted[0]:
             reply, is_copy = yield from self._past_copy(device, request, reply)
@@ -182,7 +187,12 @@ class Bus:
             return None
         if is_copy:  # a write cannot be sent again, and its answer may follow the copy
             reply = reply[exchange.copies.leading_bytes(reply) :]
+        if not only_reads and request.is_answer and exchange.copies.count(reply, request.subject):
+            self.unanswered.reopened.append(request)
         answer_ms = self._take(sent, device, request, reply)
+        if answer_ms > device.full_timeout_ms() and device.late_ms and not only_reads:
+            device.note_late(answer_ms)
+            answer_ms = 0  # or writes would be refused for long after, as too slow
         if is_owed and sent not in self.unanswered.sent:
             self.unanswered.sent.append(sent)
         manners.note_answer(request.frame, gap_ms, spoke_last, self._replied_ms, answer_ms)
@@ -251,6 +261,7 @@ class Bus:
         if not is_whole:
             return 0  # it may be noise, and the reply yet to come
         is_prompt = self._is_prompt(device)
+        request.is_answered = True
         self.unanswered.answer(first, sent, is_prompt)
         copy_ms = device.full_timeout_ms() + len(reply) * exchange.line.char_us // 1000
         if exchange.has_had_strays:

@@ -63,6 +63,8 @@ class Sent:
 class Unanswered:
     def __init__(self) -> None:
         self.sent: list[Sent] = []  # the oldest first
+        # Writes whose answer equals an earlier one's. If that was a copy, their own is yet to come.
+        self.reopened: list[Request] = []
         self.held_up_ms: int | None = None  # when one device last had to wait for another's reply
         self._stray = b""  # an adapter may hand over a late reply in pieces
 
@@ -150,6 +152,10 @@ class Unanswered:
 
     def claim(self, data: bytes, subject: "bytes | None") -> bytes:
         """The late reply that these bytes are or end, if any. `subject` is the one being asked."""
+        for write in self.reopened:
+            if write.is_answer and write.is_answer(data):
+                write.late_reply = data
+                return data
         others = [each for each in self.sent if each.subject != subject and each.request]
         self._stray = (self._stray + data)[-_MAX_STRAY_BYTES:] if others else b""
         for reply in (data, self._stray) if others else ():

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from rtubridge.modbus import pack_words
+from rtubridge.modbus import DEVICE_FAILURE, pack_words
 from rtubridge_host import _units
 from rtubridge_host._site import lookup_for
 from rtubridge_host._wording import one_of
@@ -49,7 +49,8 @@ def write(
             code = _send(access, unit["unit"], target, words)
             if code:
                 reason = f"{exception_text(code)}. {refusals.cause(access, unit, code)}".strip()
-                raise Failure(f"unit {_label(unit)} refused {shown.name} = {shown.text}: {reason}")
+                verb = "did not confirm" if code == DEVICE_FAILURE else "refused"
+                raise Failure(f"unit {_label(unit)} {verb} {shown.name} = {shown.text}: {reason}")
         except Failure as failure:
             done = [
                 f"Written before it: {p.shown.name} of unit {_label(p.unit)}."

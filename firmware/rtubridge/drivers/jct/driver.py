@@ -131,8 +131,8 @@ class Jct(Driver):
         self.image.set(NAMES[index], value)
         self.image.publish()
         self._mark(index)
-        if self._misses[index]:
-            self._misses[index] = 0
+        self._misses[index] = 0
+        if self.image.withheld:
             self.image.withhold(HOLDING, FIRST_ADDRESS + index, 1, 0)
 
     def _withhold(self, index: int) -> None:
