@@ -101,9 +101,12 @@ def _before_any_command(
     for folder in plugin or []:
         from rtubridge_host import sources
 
-        # `driver` writes the first file of a plug-in folder.
-        if context.invoked_subcommand != "driver" or sources.has_drivers(folder):
+        if context.invoked_subcommand not in ("driver", "run") or sources.has_drivers(folder):
             sources.add_plugin(folder)
+        elif context.invoked_subcommand == "run":  # `driver` writes a plug-in's first file
+            from rtubridge_host.terminal import warn
+
+            warn(f"warning: {folder} is not a plug-in, so its drivers are missing.")
 
 
 def run(arguments: list[str]) -> int:

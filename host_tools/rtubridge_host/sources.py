@@ -1,5 +1,6 @@
 """Where the firmware's source is, in a checkout or an installed wheel, with any plug-in drivers."""
 
+from collections.abc import Collection
 from pathlib import Path
 
 import rtubridge
@@ -47,10 +48,10 @@ def add_plugin(folder: Path) -> None:
             raise BadInput(f"{source} cannot be loaded: {type(error).__name__}: {error}") from None
 
 
-def package_files() -> dict[str, Path]:
-    """Each module's source, by its path on a board."""
+def package_files(without: Collection[str] = ()) -> dict[str, Path]:
+    """Each module's source, by its path on a board. `without` names driver files."""
     roots = [("rtubridge", _PACKAGE)]
-    declared = catalogue.names()
+    declared = [name for name in catalogue.names() if name not in without]
     for name in ("drivers", "models"):
         roots += [(f"rtubridge/{name}", Path(path)) for path in _PLUGGABLE[name].__path__[1:]]
         roots += [(f"rtubridge/{name}", catalogue.compiled(each) / name) for each in declared]

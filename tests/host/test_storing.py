@@ -187,3 +187,25 @@ def test_run_keeps_a_site_whose_summary_names_a_value_that_was_renamed(run):
     for name in (store.FILE, store.BACKUP):
         stored = json.loads(Path("state", name).read_text())
         assert (stored["modbus"]["baud"], stored["device"][1]["values"]) == (19200, ["5.weight"])
+
+
+@pytest.mark.parametrize("harm", ["renamed", "broken", "gone"])
+def test_run_keeps_a_site_whose_unchanged_file_has_become_invalid(run, harm):
+    scale, port = page_files()["scale"], f"--timeout 60 --port {os.path.abspath('state/console')}"
+    Path("site.toml").write_text(
+        '[[device]]\nunit = 1\ndriver = "ups"\nsimulated = true\n'
+        '[[device]]\nunit = 5\ndriver = "scale"\nsimulated = true\n'
+        '[[device]]\nunit = 100\ndriver = "summary"\nvalues = ["5.weight"]\n'
+    )
+    write_plugin(Path("mine"), scale=scale)
+    command = "--plugin", "mine", "run", "site.toml", "--state", "state"
+    with started(*command):
+        pass
+    file = Path("mine/drivers/scale.toml")
+    file.write_text(scale.replace("weight", "mass") if harm == "renamed" else "protocol =")
+    if harm == "gone":
+        file.unlink()
+    with started(*command):
+        status = run(f"status --json {port}").json
+    assert [unit["unit"] for unit in status["units"]] == ([1, 5] if harm == "renamed" else [1])
+    assert "unit 100" in status["settings_problem"]

@@ -4,7 +4,7 @@ They are checked and compiled like any other file. Nothing that a board sends is
 """
 
 import contextlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -25,11 +25,12 @@ def on_board(name: str) -> str:
     return f"rtubridge/drivers/{name}/{catalogue.CARRIED_FILE}"
 
 
-def files() -> dict[str, Path]:
+def files(without: Collection[str] = ()) -> dict[str, Path]:
     """Those that a board should carry, by path. The host always has the shipped ones."""
     paths = {
         on_board(name): catalogue.compiled(name) / "drivers" / name / catalogue.CARRIED_FILE
         for name in catalogue.names()
+        if name not in without
     }
     return {target: path for target, path in paths.items() if path.exists()}
 

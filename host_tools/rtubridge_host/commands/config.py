@@ -185,7 +185,8 @@ def _store(link: "Link", before: "Held", sent: "Json", as_json: bool) -> None:
         terminal.say("Saved, and in use.")
     else:
         terminal.say(
-            "In use until `rtubridge run` ends. Start it with --state DIR to keep changes."
+            "In use until `rtubridge run` ends. To keep changes, start it with --state DIR, "
+            "in a folder that it can write."
         )
     status = storing.status_afterwards(link) or {"units": []}
     if released := (was_forced - _forced(status)) & {each["unit"] for each in status["units"]}:

@@ -53,20 +53,23 @@ def run(
     _require_posix()
     from rtubridge_host import terminal
     from rtubridge_host.settings import check
-    from rtubridge_host.virtual import _announce, scratch
+    from rtubridge_host.virtual import _announce, _flash, scratch
     from rtubridge_host.virtual.board import VirtualBoard
 
     if modbus_port and os.path.realpath(modbus_port) == os.path.realpath(device_port or "/"):
         raise BadInput(f"the two lines cannot share the port {modbus_port}")
     with as_log():
         scratch.choose_folder()  # first, as driver files are compiled into it
+        source = file.read_bytes() if state and file.is_file() else None
+        # An unchanged file is not in use, so what has become invalid in it must not stop the site.
+        is_unused = state and source is not None and _flash.has_taken_up(state, source)
         board = VirtualBoard(
-            check.load(file),
+            {} if is_unused else check.load(file),
             modbus_port,
             device_port,
             runtime.value,
             state=state,
-            source=file.read_bytes() if state and file.is_file() else None,
+            source=source,
             speed=speed,
             checks_baud=True,
             notify=terminal.warn,

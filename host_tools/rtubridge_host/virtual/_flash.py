@@ -9,12 +9,12 @@ import platform
 import secrets
 import shutil
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from rtubridge import store
 from rtubridge_host import sources
-from rtubridge_host._declared import carried
+from rtubridge_host._declared import carried, catalogue
 from rtubridge_host._identity import PORT_NAMES, STATE_LOCK
 from rtubridge_host._locks import Lock, try_lock
 from rtubridge_host.errors import BadInput, Failure
@@ -71,7 +71,7 @@ class Flash(contextlib.ExitStack):
         Returns "first", "changed" or "kept".
         """
         text = json.dumps(settings)
-        digest = hashlib.sha256(text.encode() if source is None else source).hexdigest()
+        digest = _digest(text.encode() if source is None else source)
         stored = self._read(store.FILE) or self._read(store.BACKUP)
         if stored and self._read(_TAKEN_UP) == digest:
             self._check_room()
@@ -164,7 +164,8 @@ class Flash(contextlib.ExitStack):
 
     def _place_code(self) -> None:
         """In the state folder if that has room, as old temporary files get cleared away."""
-        files = sources.package_files() | carried.files()
+        broken = list(self._broken_drivers()) if self._state else []
+        files = sources.package_files(broken) | carried.files(broken)
         for source in Path(messages.__file__).parent.glob("*.py"):
             files[f"child/{source.name}"] = source
         contents = {name: source.read_bytes() for name, source in files.items()}
@@ -179,6 +180,15 @@ class Flash(contextlib.ExitStack):
             shutil.rmtree(self.code, ignore_errors=True)
             self.code = self._temporary_folder() / _CODE
         self._write_code(contents)
+
+    def _broken_drivers(self) -> Iterator[str]:
+        """A service serves the rest of its site without them."""
+        for name in catalogue.names():
+            try:
+                catalogue.compiled(name)
+            except BadInput as problem:
+                self._notify(f"The driver {name} is left out. " + " ".join(problem.args))
+                yield name
 
     def _write_code(self, contents: dict[str, bytes]) -> None:
         for name, content in contents.items():
@@ -217,6 +227,20 @@ class Flash(contextlib.ExitStack):
             for draft in drafts.values():
                 with contextlib.suppress(OSError):
                     draft.unlink()
+
+
+def has_taken_up(state: Path, source: bytes) -> bool:
+    """Whether the folder's own settings will be served, and not those in `source`."""
+    try:
+        copies = (state / name for name in (store.FILE, store.BACKUP))
+        is_stored = any(each.is_file() and each.read_bytes().strip() for each in copies)
+        return is_stored and (state / _TAKEN_UP).read_text().strip() == _digest(source)
+    except (OSError, ValueError):
+        return False
+
+
+def _digest(source: bytes) -> str:
+    return hashlib.sha256(source).hexdigest()
 
 
 def _no_temporary_files(error: OSError) -> Failure:
