@@ -143,8 +143,9 @@ class Writes:
         # Wait past the deadline if need be: the device may already have applied the write.
         least_ms = max(_LEAST_WAIT_MS, cost_ms + cost_ms // 4)
         if device.late_ms:
-            late_ms = min(with_slack(device.late_ms), LATE_TIMEOUTS * device.full_timeout_ms())
-            least_ms = max(least_ms, late_ms)
+            timeout_ms = device.full_timeout_ms()
+            most_ms = min(LATE_TIMEOUTS * timeout_ms, left_ms + timeout_ms * 5 // 2)
+            least_ms = max(least_ms, min(with_slack(device.late_ms), most_ms))
         longest_ms = device.timeout_ms if self.queue else max(device.timeout_ms, _KEPT_FREE_MS)
         return max(least_ms, min(longest_ms, left_ms - 2 * _MARGIN_MS))
 

@@ -167,9 +167,8 @@ class Bus:
             was_hurried = manners.note_silence(request.frame, gap_ms, spoke_last)
             self._count(device, TIMEOUTS)
             return None if was_hurried and driver._ASKS_AGAIN and not is_write else b""
-        half = reply[: len(reply) // 2]
-        if not only_reads and len(half) > 1 and reply == half + half and request.is_complete(half):
-            reply, exchange.is_whole = half, True  # with its copy, as after a stall
+        if not only_reads:
+            reply = self._untangled(request, reply)
         is_copy = is_owed = False
         if not doubted or reply != doubted[0]:
             reply, is_copy = yield from self._past_copy(device, request, reply)
@@ -205,6 +204,15 @@ class Bus:
             self._doubted = reply, None
             return None
         return reply
+
+    def _untangled(self, write: "Request", reply: bytes) -> bytes:
+        """A write cannot be asked again, so its answer is parted from what has run into it."""
+        answer = reply[: len(reply) // 2]
+        if len(answer) < 2 or reply != answer + answer or not write.is_complete(answer):
+            is_whole = self.exchange.is_whole
+            answer = reply if is_whole else self.unanswered.behind_late_reply(reply, write)
+        self.exchange.is_whole = self.exchange.is_whole or answer != reply
+        return answer
 
     def _enter(self, device: "Device", request: "Request", only_reads: bool) -> "Sent":
         """Notes a request before it goes, so that it is still known if its talk is given up."""

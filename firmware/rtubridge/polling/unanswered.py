@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from rtubridge.drivers import Request
 
 _MAX_STRAY_BYTES = const(320)
+_MAX_ANSWER_BYTES = const(32)
 _MAX_OWED = const(2)
 _LONGEST_WAIT_MS = const(120_000)  # one that seems longer has wrapped
 # A device that is always one reply behind would not keep to its usual answer time so often.
@@ -54,7 +55,7 @@ class Sent:
 
     def note_late(self, reply: bytes) -> None:
         if self.device and self.request:
-            self.request.late_reply = reply if self.request.is_answer else b""
+            self.request.late_reply = reply
             if self.request.is_answer and self.device.lost == (self.request.tag, self.subject):
                 self.device.lost = None
             self.device.note_late(ticks_diff(ticks_ms(), self.asked_ms))
@@ -158,20 +159,38 @@ class Unanswered:
                 return data
         others = [each for each in self.sent if each.subject != subject and each.request]
         self._stray = (self._stray + data)[-_MAX_STRAY_BYTES:] if others else b""
+        part = b""
         for reply in (data, self._stray) if others else ():
             found = [each for each in others if each.is_answered_by(reply)]
             is_sure = bool(found)
             if subject is None and not found:  # not in another's turn, where it may be a part
                 found = [each for each in others if each.may_be_answered_by(reply)][::-1]
-            if found:
-                self._stray = b""
-                if all(each.device is found[0].device for each in found):
-                    found[0].note_late(reply)
-                    self.wait_on(found[0])
-                if is_sure and all(each.subject == found[0].subject for each in found):
-                    self.sent.remove(found[0])
+            if found and found[0].request and not found[0].request.is_complete(reply):
+                part = data  # one of several frames
+            elif found:
+                self._settle(found, reply, is_sure)
                 return reply
-        return b""
+        return part
+
+    def _settle(self, found: "list[Sent]", reply: bytes, is_sure: bool) -> None:
+        first, self._stray = found[0], b""
+        if all(each.device is first.device for each in found):
+            first.note_late(reply)
+            self.wait_on(first)
+        if is_sure and all(each.subject == first.subject for each in found):
+            self.sent.remove(first)
+            for each in found[1:]:  # this reply may have been theirs, and the first's yet to come
+                each.timed_out = (first.timed_out or (first.asked_ms,))[0], each.until_ms
+
+    def behind_late_reply(self, data: bytes, write: "Request") -> bytes:
+        """The write's answer, if a late reply has run straight into it; or else all the bytes."""
+        for size in range(1, min(len(data), _MAX_ANSWER_BYTES)):
+            late = data[:-size]
+            if write.is_complete(data[-size:]) and any(
+                each.request is not write and each.is_answered_by(late) for each in self.sent
+            ):
+                return data[-size:]
+        return data
 
     def stop_repeats(self, device: "Device", write: "Request") -> None:
         """A reply from before a write must not pass for one from after it."""
