@@ -202,6 +202,7 @@ class _Passage:
         reopened[:] = [each for each in reopened if each not in self._sent]
         if self.late_reply() and not is_held:
             self._replay = self.late_reply()
+            bus.unanswered.stop_repeats(self.device, self._sent[0])  # it may only now have acted
             result = yield from self._run()
         if result == DEVICE_FAILURE and write.is_sent and self.is_shown():
             result = 0
