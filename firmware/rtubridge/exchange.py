@@ -80,18 +80,31 @@ class Exchange:
         self, request: "Request", timeout_ms: int, tail_ms: int
     ) -> "Generator[int, None, bytes]":
         """Sends the request and returns what came back, less its echo."""
-        line, frame = self.line, request.frame
-        self._size = 0
-        self._timeout_ms = timeout_ms
-        line.send(frame, len(frame))
-        self._began_ms = ticks_ms()
-        self._capture.record(DEVICE_SENT, frame, len(frame))
-        while line.sending:
+        self.send(request)
+        while self.line.sending:
             yield timeout_ms
-        echoed = line.uart.any() >= len(frame) - 1 and line.late_us < line.gap_us
-        echo = frame if echoed or line.settings["echo"] or not request.mirrored else b""
-        self.is_whole = False
+        return (yield from self.await_reply(request, timeout_ms, tail_ms, self.has_echo(request)))
+
+    def send(self, request: "Request") -> None:
+        frame = request.frame
+        self._size, self._timeout_ms = 0, _WRAP  # `_shorten` may be called while it leaves
+        self.line.send(frame, len(frame))
+        self._began_ms = request.asked_ms = ticks_ms()
+        self._capture.record(DEVICE_SENT, frame, len(frame))
+
+    def await_reply(
+        self, request: "Request", timeout_ms: int, tail_ms: int, is_echoed: bool
+    ) -> "Generator[int, None, bytes]":
+        """For a request that has left. `is_echoed` is as `has_echo` gave it at that moment."""
+        self._timeout_ms, self.is_whole = min(timeout_ms, self._timeout_ms), False
+        echo = request.frame if is_echoed else b""
         return self._end(request, (yield from self._listen(request, echo, tail_ms)))
+
+    def has_echo(self, request: "Request") -> bool:
+        line = self.line
+        if line.settings["echo"] or not request.mirrored:
+            return True
+        return bool(line.uart.any() >= len(request.frame) - 1 and line.late_us < line.gap_us)
 
     def listen_on(
         self, request: "Request", timeout_ms: int, tail_ms: int

@@ -83,7 +83,7 @@ class Poller:
         """Call before it is dropped."""
         if self._writes:
             self._writes.close()
-        self.bus.unanswered.disown([])
+        self.bus.close()
 
     def listen_only(self, settings: "LineSettings | None") -> None:
         """Sends nothing for the next few seconds, with the line set like this. None resumes."""
@@ -247,7 +247,7 @@ class Poller:
         waited_ms = live[0].waited_ms() if live else 0
         often_age_ms = planner.look() if planner else 0
         began_ms = ticks_ms()
-        resumed = queues.take_resumed(max(waited_ms, often_age_ms))
+        resumed = queues.take_resumed(max(waited_ms, often_age_ms)) if queues.aside else None
         if resumed:
             yield from self._carry_on(resumed[0], resumed[2])
             yield 0
@@ -282,6 +282,7 @@ class Poller:
     def _poll(self, device: Device, tier: "int | None") -> "Steps":
         """Reads the whole device, or with a tier the oldest part in it."""
         driver, planner, lapses = device.driver, self._planner, device.lapses
+        unanswered = self.bus.unanswered
         # First polls are not broken into, so that every unit comes online as soon as it can.
         yields_to_masters = tier != _OFTEN and device.polled_ms is not None
 
@@ -296,7 +297,11 @@ class Poller:
                     yield from self._writes.run()
                 elif rest_ms > 0:
                     yield rest_ms
-                elif self.bus.unanswered.holds_up(device, request) and device.lapses == lapses:
+                elif (
+                    unanswered.sent
+                    and unanswered.holds_up(device, request)
+                    and device.lapses == lapses
+                ):
                     self._held_up = request
                     yield _SET_ASIDE
                     self._place(device)

@@ -54,6 +54,7 @@ class Bus:
         self._replied_ms = ticks_add(ticks_ms(), -_LONG_AGO_MS)
         self._unproven: Sent | None = None  # answered, unless the driver rejects the reply
         self._doubted: Doubted | None = None
+        self._leaving: tuple[Device, Request, bool] | None = None  # sent, and not yet entered
 
     def run(
         self, device: "Device", talk: "Talk[_Result]", gate: "Gate", is_write: bool = False
@@ -103,6 +104,7 @@ class Bus:
         reply = yield from exchange.ask(request, timeout_ms, 0)
         if not reply and settings["baud"] == self.settings["baud"]:
             self.unanswered.expire()
+            request.asked_ms = ticks_ms()
             self.unanswered.add(None, request, LATE_TIMEOUTS * max(timeout_ms, _USUAL_TIMEOUT_MS))
         return reply
 
@@ -152,12 +154,16 @@ class Bus:
         exchange, driver, manners = self.exchange, device.driver, device._manners
         only_reads = driver.is_reading_back or not is_write
         gap_ms, spoke_last, lost = self._gap_ms(), self._speaker is device, device.lost
-        sent = self._enter(device, request, only_reads)
-        request.asked_ms = sent.asked_ms
-        timeout_ms = self.write_wait_ms * is_write or device._timeout_ms(self.patience_ms())
+        # The bookkeeping waits until the request has left, when it costs the line no time.
+        self._leaving = device, request, only_reads
         self.asking = None if is_write else device
         try:
-            reply = yield from exchange.ask(request, timeout_ms, driver.TAIL_MS)
+            exchange.send(request)
+            while exchange.line.sending:
+                yield _LONG_AGO_MS
+            is_echoed, sent = exchange.has_echo(request), self._enter(device, request, only_reads)
+            timeout_ms = self.write_wait_ms * is_write or device._timeout_ms(self.patience_ms())
+            reply = yield from exchange.await_reply(request, timeout_ms, driver.TAIL_MS, is_echoed)
         finally:
             self.asking = None
         if exchange.overran:
@@ -167,6 +173,17 @@ class Bus:
             was_hurried = manners.note_silence(request.frame, gap_ms, spoke_last)
             self._count(device, TIMEOUTS)
             return None if was_hurried and driver._ASKS_AGAIN and not is_write else b""
+        is_alone = len(self.unanswered.sent) == 1 and not (lost or doubted or is_write)
+        if is_alone and exchange.is_whole and request.is_answer is request.is_complete:
+            # The usual case, in few steps: a Pico's line would otherwise idle for 4 ms.
+            copy_ms = sent.copy_ms + len(reply) * exchange.line.char_us // 1000
+            if exchange.copies.note_if_new(request, reply, copy_ms):
+                self.unanswered.sent.clear()
+                self._speaker, self._replied_ms, device.lost = device, exchange._heard_ms, None
+                answer_ms = exchange._answer_ms
+                manners.note_answer(request.frame, gap_ms, spoke_last, self._replied_ms, answer_ms)
+                self.slowest_ms = max(self.slowest_ms, answer_ms)
+                return reply
         if not only_reads:
             reply = self._untangled(request, reply)
         is_copy = is_owed = False
@@ -214,17 +231,26 @@ class Bus:
         self.exchange.is_whole = self.exchange.is_whole or answer != reply
         return answer
 
+    def close(self) -> None:
+        """The replies that are on their way outlast this bus and its devices."""
+        if self._leaving:
+            self._enter(*self._leaving)
+        self.unanswered.disown([])
+
     def _enter(self, device: "Device", request: "Request", only_reads: bool) -> "Sent":
-        """Notes a request before it goes, so that it is still known if its talk is given up."""
-        exchange = self.exchange
-        wait_ms = LATE_TIMEOUTS * device.full_timeout_ms()
+        exchange, self._leaving = self.exchange, None
+        exchange.copies.tidy()
+        timeout_ms = device.full_timeout_ms()
+        wait_ms = LATE_TIMEOUTS * timeout_ms
         if not only_reads:
-            wait_ms = max(wait_ms + device.full_timeout_ms(), self.write_wait_ms)  # they are slower
+            wait_ms = max(wait_ms + timeout_ms, self.write_wait_ms)  # they are slower
             self.unanswered.stop_repeats(device, request)
             exchange.copies.note_write()
         device.tag, device.lost = request.tag, (request.tag, request.subject)
         wire_ms = (len(request.frame) + request._reply_bytes) * exchange.line.char_us // 1000
-        return self.unanswered.add(device, request, wire_ms + wait_ms + _ANSWER_SLACK_MS)
+        sent = self.unanswered.add(device, request, wire_ms + wait_ms + _ANSWER_SLACK_MS)
+        sent.copy_ms = timeout_ms + _ANSWER_SLACK_MS
+        return sent
 
     def _past_copy(
         self, device: "Device", request: "Request", reply: bytes
@@ -235,9 +261,8 @@ class Bus:
         # A copy of this subject's last reply has the right value, but the real one may follow.
         has_rivals = exchange.has_had_strays and request.tag != request.subject
         if not (count or (has_rivals and copies.first_asked_ms(reply, request.subject))):
-            return reply, bool(request.is_answer or exchange.has_had_strays) and copies.overlaps(
-                reply
-            )
+            is_checked = bool(request.is_answer or exchange.has_had_strays)
+            return reply, is_checked and copies.overlaps(reply)
         # Equal replies are common, so they get all this care only on a line that has had strays.
         if count > 1 and not exchange.has_had_strays:
             return reply, False
@@ -270,12 +295,12 @@ class Bus:
             return 0  # it may be noise, and the reply yet to come
         is_prompt = self._is_prompt(device)
         request.is_answered = True
+        copy_ms = sent.copy_ms + len(reply) * exchange.line.char_us // 1000
         self.unanswered.answer(first, sent, is_prompt)
-        copy_ms = device.full_timeout_ms() + len(reply) * exchange.line.char_us // 1000
         if exchange.has_had_strays:
             copied_ms = exchange.copies.first_asked_ms(reply, request.subject)
             request.asked_ms = earlier(request.asked_ms, copied_ms or request.asked_ms)
-        exchange.copies.note(request.subject, reply, copy_ms + _ANSWER_SLACK_MS, first.asked_ms)
+        exchange.copies.note(request.subject, reply, copy_ms, first.asked_ms)
         if first is sent:
             self._unproven = None if is_answer else sent
             return exchange._answer_ms

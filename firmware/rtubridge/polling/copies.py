@@ -6,6 +6,11 @@ from micropython import const
 
 from rtubridge.clock import ticks_add, ticks_diff, ticks_ms
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from rtubridge.drivers import Request
+
+_SUM_MASK = const(0x3FFFFFFF)  # a small integer takes no heap
 _MAX_RECENT = const(48)
 _MAX_STEADY = const(64)
 _NOISE_BYTES = const(1)
@@ -15,23 +20,50 @@ _LONGEST_MS = const(60_000)  # a time further ahead has wrapped
 class Copies:
     def __init__(self) -> None:
         self._last = b""
+        self._new: tuple[bytes, bytes, int, int] | None = None  # noted, and not yet filed
+        self._shortest = _SUM_MASK  # no recent reply has fewer bytes
         self._sums: list[int] = []  # of the recent replies, the oldest first
         self._origins: list[tuple[int, int, int, int]] = []  # subject, last tick, size, tick asked
         # Subjects whose reply has proved to equal another's, as two thermometers' may.
         self._steady: dict[int, int] = {}
         self._writes = 0  # what was read before a write is another subject after it
 
+    def note_if_new(self, request: "Request", reply: bytes, duration_ms: int) -> bool:
+        """Quick, for a reply that cannot be a copy or hold one. `tidy` does the rest later."""
+        size = len(reply)
+        if self._new or crc32(reply) & _SUM_MASK in self._sums:
+            return False
+        may_overlap = size > self._shortest or size < len(self._last)
+        if may_overlap and size != request._reply_bytes and self.overlaps(reply):
+            return False
+        self._new = request.subject, reply, ticks_add(ticks_ms(), duration_ms), request.asked_ms
+        return True
+
     def note(self, subject: bytes, reply: bytes, duration_ms: int, asked_ms: int) -> None:
-        key, total = self._key(subject), _sum(reply)
         if self.count(reply, subject):
             if len(self._steady) == _MAX_STEADY:
                 self._steady.clear()
-            self._steady[key] = total
-        elif self._steady.get(key, total) != total:
-            del self._steady[key]
-        self._last = reply
-        self._sums.append(total)
-        self._origins.append((key, ticks_add(ticks_ms(), duration_ms), len(reply), asked_ms))
+            self._steady[self._key(subject)] = _sum(reply)
+        self._new = subject, reply, ticks_add(ticks_ms(), duration_ms), asked_ms
+        self.tidy()
+
+    def tidy(self) -> None:
+        """Files the last reply, and forgets those that can no longer be copied."""
+        sums, origins, now_ms = self._sums, self._origins, ticks_ms()
+        if self._new:
+            subject, self._last, until_ms, asked_ms = self._new
+            key, total, self._new = self._key(subject), _sum(self._last), None
+            if self._steady.get(key, total) != total:
+                del self._steady[key]
+            sums.append(total)
+            origins.append((key, until_ms, len(self._last), asked_ms))
+            self._shortest = min(self._shortest, len(self._last))
+        while sums and (
+            len(sums) > _MAX_RECENT or not 0 < ticks_diff(origins[0][1], now_ms) < _LONGEST_MS
+        ):
+            del sums[0], origins[0]
+        if not sums:
+            self._last, self._shortest = b"", _SUM_MASK
 
     def note_write(self) -> None:
         self._writes = (self._writes + 1) & 0xFFFF
@@ -39,14 +71,8 @@ class Copies:
 
     def count(self, reply: bytes, subject: bytes) -> int:
         """Of how many replies it may be a copy, those to `subject` apart."""
-        sums, origins, now_ms = self._sums, self._origins, ticks_ms()
-        while sums and (
-            len(sums) > _MAX_RECENT or not 0 < ticks_diff(origins[0][1], now_ms) < _LONGEST_MS
-        ):
-            del sums[0], origins[0]
-        if not sums:
-            self._last = b""
-        total = _sum(reply)
+        self.tidy()
+        sums, origins, total = self._sums, self._origins, _sum(reply)
         if total not in sums:
             return 0
         key = self._key(subject)
@@ -83,4 +109,4 @@ class Copies:
 
 
 def _sum(data: bytes) -> int:
-    return crc32(data) & 0x3FFFFFFF  # a small integer takes no heap
+    return crc32(data) & _SUM_MASK

@@ -28,6 +28,7 @@ class Sent:
     may_repeat = True  # the same request may go again before this one is answered
     stops_device = False  # no request to its device may go
     prompt_answers = 0  # to its repeats
+    copy_ms = 0  # how long after its reply a copy may begin
     # Of the sendings that it repeats: when the first was, and until when any may be answered.
     timed_out: "tuple[int, int] | None" = None
 
@@ -36,7 +37,7 @@ class Sent:
         self.request: Request | None = request if device else None
         self.tag = request.tag if device else b""
         self.subject = request.subject
-        self.asked_ms = ticks_ms()
+        self.asked_ms = request.asked_ms
         self.wait_ms = wait_ms
         self.until_ms = ticks_add(self.asked_ms, wait_ms)
 
