@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from rtubridge._device import Device
     from rtubridge.drivers import Talk
 
+_TICKS_MASK = const(0x3FFFFFFF)
 _SWEEP_MS = const(110_000)  # every register is read in this time, however busy the masters are
 # While what masters read often is fresher than the first, what is read less may wait the second.
 _FRESH_ENOUGH_MS = const(1200)
@@ -112,10 +113,10 @@ class Planner:
         now_ms, at = ticks_ms(), ALL + 1 + tier
         found, longest_ms = None, 0
         for device, demand in self.live:
-            if demand.oldest[tier] >= 0:
-                age_ms = ticks_diff(now_ms, demand.oldest[at])
-                if age_ms > longest_ms:
-                    found, longest_ms = device, age_ms
+            oldest = demand.oldest
+            age_ms = (now_ms - oldest[at]) & _TICKS_MASK  # the line idles while this runs
+            if longest_ms < age_ms <= _TICKS_MASK // 2 and oldest[tier] >= 0:
+                found, longest_ms = device, age_ms
         return found, longest_ms
 
     def talk(self, device: "Device", demand: Demand, tier: "int | None") -> "Talk[bool]":

@@ -169,6 +169,20 @@ class Image:
         at = self._run_at(table | (WRITE_ONLY if table == HOLDING else 0), address, len(data) >> 1)
         self._open_draft()[at : at + len(data)] = data
 
+    def publish_raw(self, table: int, address: int, data: bytes) -> None:
+        """`set_raw` and `publish` in one, as a full heap may have no room for a draft."""
+        if self._draft or self.forces or len(data) & 1:
+            self.set_raw(table, address, data)
+            self.publish()
+            return
+        at = self._run_at(table, address, len(data) >> 1)
+        self._edition = (self._edition + 1) & 0xFFFF
+        interrupts = disable_irq()
+        try:
+            self.live[at : at + len(data)] = data
+        finally:
+            enable_irq(interrupts)
+
     def _run_at(self, table: int, address: int, count: int) -> int:
         at = self.layout.offset(table, address, count or 1)
         if at < 0:

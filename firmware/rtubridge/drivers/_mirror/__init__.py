@@ -216,14 +216,13 @@ class Mirror(Driver):
         if outcome or self._refusal:
             self._refusal = max(outcome, 0)
         if not outcome:
-            self.image.set_raw(block.table, address, data)
-            self._publish()
+            self._publish(block.table, address, data)
             if self.image.withheld:
                 self._withhold(block, first, end, 0)
         return outcome
 
-    def _publish(self) -> None:
-        self.image.publish()
+    def _publish(self, table: int, address: int, data: bytes) -> None:
+        self.image.publish_raw(table, address, data)
 
     def _withhold(self, block: "Block", first: int, end: int, exception: int) -> None:
         self.image.withhold(block.table, block.address + first, end - first, exception)

@@ -24,13 +24,14 @@ class Cl36(Mirror):
         super().__init__(image, options, peers)
         image.standby = Standby(image, options.get("sunspec_at_night"))
         if "serial" in options:
-            self._publish()
+            self._publish(HOLDING, _SUNSPEC_SERIAL, b"")
 
-    def _publish(self) -> None:
-        if "serial" in self.options:
+    def _publish(self, table: int, address: int, data: bytes) -> None:
+        if "serial" in self.options and address + len(data) // 2 >= _SUNSPEC_SERIAL:
+            self.image.set_raw(table, address, data)
             serial = self.options["serial"].encode() + bytes(_SERIAL_BYTES)
-            self.image.set_raw(HOLDING, _SUNSPEC_SERIAL, serial[:_SERIAL_BYTES])
-        self.image.publish()
+            table, address, data = HOLDING, _SUNSPEC_SERIAL, serial[:_SERIAL_BYTES]
+        self.image.publish_raw(table, address, data)
 
 
 DRIVER = Cl36
