@@ -97,6 +97,7 @@ class Exchange:
     ) -> "Generator[int, None, bytes]":
         """For a request that has left. `is_echoed` is as `has_echo` gave it at that moment."""
         self._timeout_ms, self.is_whole = min(timeout_ms, self._timeout_ms), False
+        self.line.reply_us = request._reply_bytes * self.line.char_us
         echo = request.frame if is_echoed else b""
         return self._end(request, (yield from self._listen(request, echo, tail_ms)))
 

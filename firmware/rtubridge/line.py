@@ -18,6 +18,8 @@ _FIFO_BYTES = const(24)  # what the RP2's 32-byte FIFO is sure to take
 
 
 class Line:
+    reply_us = 0  # on the device line: how long the reply that is awaited will take, if known
+
     def __init__(self, wiring: "Wiring", final_us: int, head_first: bool = False) -> None:
         """The last `final_us` of a frame are waited out on the spot, to release DE on time."""
         self._final_us = final_us

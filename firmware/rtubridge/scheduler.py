@@ -27,6 +27,7 @@ _SLOW_LINE_US = const(20_000)  # a wait this long has room for steps even while 
 _STEPS_RUNNING = const(4)  # a task with work to do keeps its turn for so many steps
 # Asking the heap how full it is takes longer than collecting it, so steps stand in for garbage.
 _COLLECT_AFTER_STEPS = const(100)  # with 48 KiB free, the least that a Pico has
+_WORTH_COLLECTING_STEPS = const(12)
 _FIRST_STEPS = const(8)  # until a heap that may be smaller has been asked
 
 
@@ -75,6 +76,11 @@ class Scheduler:
         # Right after a reply the master owes the line a silence: no request can be due.
         elif self._steps > self._collect_after_steps and (was_sending or self._is_overdue()):
             return self._collect()
+        # While a device sends a long reply, a collection costs its line nothing.
+        elif device_line.reply_us > 3 * self._collect_us and not self._minds_replies:
+            device_line.reply_us = 0
+            if self._steps > _WORTH_COLLECTING_STEPS:
+                return self._collect()
         wait_us = self._step(wait_us)
         return 0 if device_line.sending else wait_us
 
