@@ -14,13 +14,13 @@ if TYPE_CHECKING:
     from rtubridge.drivers import Talk
 
 _TICKS_MASK = const(0x3FFFFFFF)
-_SWEEP_MS = const(110_000)  # every register is read in this time, however busy the masters are
+_SWEEP_MS = const(116_000)  # every register is read in this time, however busy the masters are
 # While what masters read often is fresher than the first, what is read less may wait the second.
 _FRESH_ENOUGH_MS = const(1200)
 _LONG_ENOUGH_MS = const(4000)
 _LONGEST_SPACING_MS = const(1500)
 # A long read now would take what masters read often past 2 s, so the sweep may wait a while.
-_NEARLY_STALE_MS = const(1650)
+_NEARLY_STALE_MS = const(1550)
 _SWEEP_GRACE_MS = const(1500)
 
 
