@@ -168,7 +168,10 @@ class Bus:
             self.asking = None
         if exchange.overran:
             self._count(device, LONG_REPLIES)
-            return b""
+            # A write's answer may lie between the copies of long replies.
+            rest = reply[exchange.copies.leading_bytes(reply) :]
+            is_found = not only_reads and rest != reply and sent.is_answered_by(rest)
+            return rest if is_found else b""
         if not reply:
             was_hurried = manners.note_silence(request.frame, gap_ms, spoke_last)
             self._count(device, TIMEOUTS)
