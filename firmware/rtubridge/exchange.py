@@ -209,6 +209,11 @@ class Exchange:
                 judged = self._size
                 reply = self._without(echo)
                 complete = bool(reply) and request.is_complete(reply)
+                if reply and not complete and request is self.unanswered.write:
+                    answer = self.unanswered.behind_late_reply(reply, request)
+                    if answer != reply:
+                        self._is_stray(reply[: -len(answer)], request.subject)
+                        reply, complete = answer, True
                 if reply and not complete and self._is_stray(reply, request.subject):
                     echo = echo if len(reply) == judged else b""
                     self._drop(reply)

@@ -117,6 +117,23 @@ def test_a_copy_of_the_last_writes_answer_does_not_answer_the_next(first_is_refu
     assert (write(500), write(200), rig.read(1, LIMIT)) == expected
 
 
+def test_an_acknowledgement_that_a_late_reply_runs_into_counts():
+    line = Line(held={(3, LIMIT): 40}, keep=lambda value: 40)
+    rig, slave = line.come_online(), line.slaves[1]
+    usual, kept = slave.answer, []
+
+    def answer(request, *at):
+        reply = usual(request, *at)
+        if not kept:
+            kept.append(reply)
+            return None
+        return kept[0] + reply if request[1] == 6 else reply
+
+    slave.answer = answer
+    rig.run(2000, lambda: kept)
+    assert slow_write(rig, 600) == 0
+
+
 def test_the_old_value_is_not_served_after_a_write_of_unknown_fate():
     line = Line(held={(3, LIMIT): 40})
     rig = line.come_online()

@@ -188,7 +188,7 @@ class Bus:
                 self.slowest_ms = max(self.slowest_ms, answer_ms)
                 return reply
         if not only_reads:
-            reply = self._untangled(request, reply)
+            reply = self._without_copy(request, reply)
         is_copy = is_owed = False
         if not doubted or reply != doubted[0]:
             reply, is_copy = yield from self._past_copy(device, request, reply)
@@ -225,14 +225,13 @@ class Bus:
             return None
         return reply
 
-    def _untangled(self, write: "Request", reply: bytes) -> bytes:
-        """A write cannot be asked again, so its answer is parted from what has run into it."""
-        answer = reply[: len(reply) // 2]
-        if len(answer) < 2 or reply != answer + answer or not write.is_complete(answer):
-            is_whole = self.exchange.is_whole
-            answer = reply if is_whole else self.unanswered.behind_late_reply(reply, write)
-        self.exchange.is_whole = self.exchange.is_whole or answer != reply
-        return answer
+    def _without_copy(self, write: "Request", reply: bytes) -> bytes:
+        """After a stall, a write's answer and its copy come as one. It cannot be asked again."""
+        half = reply[: len(reply) // 2]
+        if len(half) < 2 or reply != half + half or not write.is_complete(half):
+            return reply
+        self.exchange.is_whole = True
+        return half
 
     def close(self) -> None:
         """The replies that are on their way outlast this bus and its devices."""

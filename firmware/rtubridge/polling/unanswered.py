@@ -67,6 +67,7 @@ class Unanswered:
         self.sent: list[Sent] = []  # the oldest first
         # Writes whose answer equals an earlier one's. If that was a copy, their own is yet to come.
         self.reopened: list[Request] = []
+        self.write: Request | None = None  # the last that was sent
         self.held_up_ms: int | None = None  # when one device last had to wait for another's reply
         self._stray = b""  # an adapter may hand over a late reply in pieces
 
@@ -195,12 +196,14 @@ class Unanswered:
 
     def stop_repeats(self, device: "Device", write: "Request") -> None:
         """A reply from before a write must not pass for one from after it."""
+        self.write = write
         for each in self.sent:
             if each.device is device and each.subject != write.subject:
                 each.may_repeat = False
 
     def disown(self, devices: "list[Device]") -> None:
         """Lets go of all but these devices, whose RAM a board may need."""
+        self.write = None
         for each in self.sent:
             if each.request and each.device not in devices:
                 each.subject = each.request.frame
