@@ -160,9 +160,8 @@ class Unanswered:
                 write.late_reply = data
                 return data
         others = [each for each in self.sent if each.subject != subject and each.request]
-        self._stray = (self._stray + data)[-_MAX_STRAY_BYTES:] if others else b""
-        part = b""
-        for reply in (data, self._stray) if others else ():
+        joined, part = (self._stray + data)[-_MAX_STRAY_BYTES:] if others else b"", b""
+        for reply in (data, joined) if others else ():
             found = [each for each in others if each.is_answered_by(reply)]
             is_sure = bool(found)
             if subject is None and not found:  # not in another's turn, where it may be a part
@@ -172,6 +171,9 @@ class Unanswered:
             elif found:
                 self._settle(found, reply, is_sure)
                 return reply
+        # During a request's turn the same bytes come again, with more behind them, unless claimed.
+        if subject is None or part or not others:
+            self._stray = joined
         return part
 
     def _settle(self, found: "list[Sent]", reply: bytes, is_sure: bool) -> None:
