@@ -5,7 +5,7 @@ It is loaded when a host first speaks, which in a cabinet may be never.
 
 from micropython import const
 
-from rtubridge import _without_password, loader
+from rtubridge import loader
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -52,11 +52,8 @@ class _Desk:
         return self._quiet_moment()
 
     def run(self, request: "Json") -> "Generator[int, None, Json]":
-        reply: Json = yield from loader.load("console._commands").run(self, request)
-        if "settings" in reply and self.site.remainder:
-            reply["stored"] = _without_password(self.site.remainder["stored"])
-            reply["left_out"] = self.site.remainder["left_out"]
-        return reply
+        # No generator of its own: each level takes stack, which an import and the interrupt need.
+        return loader.load("console._commands").run(self, request)  # type: ignore[no-any-return]
 
     def with_room(self, work: "Generator[int, None, Any]") -> "Generator[int, None, Any]":
         """Stops serving for `work`, so that even a full board can be given other settings."""

@@ -91,7 +91,11 @@ def read(desk: "_Desk", request: "Json") -> "Json":
 
 
 def get_settings(desk: "_Desk", request: "Json") -> "Json":
-    return {"settings": _without_password(desk.site.settings)}
+    reply: Json = {"settings": _without_password(desk.site.settings)}
+    if desk.site.remainder:
+        reply["stored"] = _without_password(desk.site.remainder["stored"])
+        reply["left_out"] = desk.site.remainder["left_out"]
+    return reply
 
 
 def capture(desk: "_Desk", request: "Json") -> "Json":
