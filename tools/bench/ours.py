@@ -85,8 +85,7 @@ def serve(stage: Stage, scene: Scene, requests: dict[int, int]) -> dict[int, Ser
     served: dict[int, Served] = {}
     for baud, count in requests.items():
         _store(stage, scene.devices, baud)
-        if not served:
-            await_devices(stage)
+        await_devices(stage)  # checking a large site stalls the polls, and its units lapse
         stage.command("diag", clear=True)
         if scene.console:
             commands = [_at_rate(command, baud) for command in scene.console]
